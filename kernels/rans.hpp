@@ -1,0 +1,66 @@
+// The loops that touch every symbol. The plain ones (rans_plain.cpp) are the specification, and
+// the AVX2 ones (rans_avx2.cpp) give the same results.
+//
+// Each lane is an rANS state x in [2^16, 2^32). Symbol i of a run belongs to lane i % lanes, and
+// all lanes share one stream of 16-bit words, read in the order of the symbols.
+//
+// Decoding maps x to frequency * (x >> 16) + slot - start. That is at least 1, as x >> 16 and the
+// frequency are, and below frequency * 2^16 <= 2^32. So one word always brings x back in range.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include "escapes.hpp"
+#include "guard.hpp"
+#include "tables.hpp"
+
+namespace nic {
+
+constexpr uint32_t kLowestState = 1u << 16;
+constexpr uint32_t kMaxLanes = 32;
+
+struct Lanes {
+  uint32_t count = 1;  // A power of two.
+  uint32_t states[kMaxLanes] = {};
+};
+
+struct Source {
+  Lanes lanes;
+  std::vector<uint16_t> words;
+  size_t next = 0;  // Goes past the end, reading zeros, if the stream is too short.
+  EscapeReader escapes;
+};
+
+// An entry's slots as start | frequency << 16.
+using Range = uint32_t;
+
+// The encoder writes downwards, and may scribble on this many words below its output.
+constexpr size_t kEncoderSlack = 8;
+
+struct Loops {
+  // Pushes ranges[n - 1], ..., ranges[0]. Writes at most n words below `out`; returns the lowest.
+  uint16_t* (*encode)(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out);
+  // Every index must name a table.
+  void (*decode)(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
+                 int32_t* symbols);
+  // Writes each position's table. Lists the positions near an edge, and returns how many.
+  size_t (*choose)(const Bins& bins, int32_t margin, const float* log_scales, size_t n,
+                   uint16_t* indices, uint32_t* near);
+  // The sum of symbols[i] * symbol_weight(position + i), modulo 2^32.
+  uint32_t (*sum)(const int32_t* symbols, size_t n, uint32_t position);
+};
+
+extern const Loops kPlainLoops;
+// Null unless the build has them and this processor can run them.
+const Loops* avx2_loops();
+
+// The entry that holds a slot, found by search, with an escape's value filled in.
+inline Entry resolve(const Table& table, uint32_t slot, EscapeReader& escapes) {
+  const Entry* found = table.by_slot(slot);
+  Entry entry = *found;
+  if (found == table.escape()) entry.value = escapes.read(table);
+  return entry;
+}
+
+}  // namespace nic
