@@ -1,0 +1,37 @@
+"""Encode and decode images with a learned codec, without PyTorch.
+
+    data = nicrun.encode("photo.png", quality=50)
+    pixels = nicrun.decode(data)
+
+The names in `__all__` and the `nicrun.pillow` plugin are the public API. The rest is private.
+"""
+
+import numpy as _np
+
+from . import _codec
+from ._codec import Codec
+from ._errors import NicError
+
+__all__ = ["Codec", "NicError", "__version__", "decode", "encode"]
+__version__ = "0.1.0"
+
+
+def encode(
+    image: _codec.Source,
+    quality: float | None = None,
+    *,
+    bpp: float | None = None,
+    max_bytes: int | None = None,
+    keep_metadata: bool = False,
+) -> bytes:
+    """Compress a path, a PIL image or a uint8 array with the shipped model. See `Codec.encode`."""
+    return _codec.shared().encode(
+        image, quality, bpp=bpp, max_bytes=max_bytes, keep_metadata=keep_metadata
+    )
+
+
+def decode(
+    data: _codec.Bytes, *, partial: bool = False, target_ms: float | None = None
+) -> _np.ndarray:
+    """Decompress a file's bytes to a uint8 array. See `Codec.decode`."""
+    return _codec.shared().decode(data, partial=partial, target_ms=target_ms)

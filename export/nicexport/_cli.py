@@ -1,0 +1,87 @@
+"""The `nicexport` command. PyTorch is imported only once the arguments are known to be right."""
+
+import argparse
+import re
+from collections.abc import Sequence
+from pathlib import Path
+
+from nicrun import NicError, __version__
+from nicrun._cli import console
+
+_EXAMPLES = """examples:
+  nicexport --model asymllic -o bundle/
+  nicexport --checkpoint runs/mine -o bundle/
+  nicexport --model tcm --checkpoint 0.05.pth.tar -o tcm/
+  nicexport --model asymllic --size paper --set synthesis=rbu --random-weights
+  nicexport --model my_package.codec:build -o mine/"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        "nicexport",
+        description="Export a learned image codec to a bundle of ONNX graphs and coding tables.",
+        epilog=_EXAMPLES,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+        allow_abbrev=False,
+    )
+    add = parser.add_argument
+    add("--version", action="version", version=f"nicexport {__version__}")
+    add("--list", action="store_true", help="show the built-in models")
+    add("--model", metavar="NAME", help="a built-in model, or package.module:factory")
+    add("-o", "--output", type=Path, metavar="DIR", help="(default: NAME-bundle)")
+    add("-f", "--force", action="store_true", help="replace an existing bundle")
+    add = parser.add_argument_group("weights").add_mutually_exclusive_group().add_argument
+    add("--checkpoint", type=Path, metavar="FILE", help="a checkpoint, or a run's folder")
+    add("--random-weights", action="store_true", help="untrained, for timing; marks the bundle")
+    add("--zoo-quality", type=int, metavar="N", help="download CompressAI's pretrained weights")
+    add = parser.add_argument_group("architecture (a checkpoint brings its own)").add_argument
+    add("--size", help="one of the model's sizes")
+    add("--set", action="append", default=[], metavar="NAME=VALUE", help="change one setting")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(argv)
+    if not (args.list or args.model or args.checkpoint):
+        parser.error("give --model NAME or --checkpoint FILE; --list shows the models")
+    if args.set and not args.random_weights:
+        parser.error("--set goes with --random-weights, as weights fix the architecture")
+    try:
+        from nictrain._errors import NicTrainError
+
+        try:
+            _list() if args.list else _run(args)
+        except (NicError, NicTrainError, OSError) as error:
+            console.say(f"nicexport: {error}")
+            return 1
+    except ModuleNotFoundError as error:
+        console.say(f"nicexport: {error}; install the [export] extra: pip install '.[export]'")
+        return 1
+    except KeyboardInterrupt:
+        return 130
+    return 0
+
+
+def _list() -> None:
+    from nictrain._catalogue import MODELS
+
+    for name, entry in MODELS.items():
+        settings = ", ".join(vars(next(iter(entry.sizes.values()))))
+        print(f"{name:24}{entry.summary}")
+        print(f"{'':24}  --size {', '.join(entry.sizes)}\n{'':24}  --set {settings}")
+    print(f"{'package.module:factory':24}your own model: see docs/export.md")
+    print("With no --size, asymllic is the shipped asymllic-nano. No other model has shipped weights.")
+
+
+def _run(args: argparse.Namespace) -> None:
+    from . import _export, _folder, _select, _summary
+
+    if args.output:
+        _folder.check_target(args.output, args.force)
+    model = _select.model_from(args)
+    folder = args.output or Path(re.sub(r"[^\w-]", "_", model.name) + "-bundle")
+    _folder.check_target(folder, args.force)
+    with _folder.drafting(folder) as draft:
+        lines = _summary.lines(_export.write_bundle(model, draft, args.random_weights))
+    print(*lines, f"Wrote {folder}", sep="\n")

@@ -1,0 +1,137 @@
+"""From a model to a checked bundle."""
+
+import copy
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import onnx
+import torch
+
+from nicrun import NicError, _manifest, _quality
+from nicrun import _tables as table_file
+from nicrun._manifest import Manifest
+from nictrain import Model, WavefrontStage
+
+from . import _check, _cost, _folder, _graphs, _halo, _identity, _samples, _tables
+from ._pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain
+from ._reference import Reference
+
+# Grids, in cells of at least 64 pixels: two to trace and find shapes, and two to check.
+_TRACED, _SECOND, _CHECKED = (2, 3), (1, 2), ((1, 1), (3, 2))
+_PROBE_PIXELS = 128
+
+
+@dataclass(frozen=True)
+class Exported:
+    manifest: Manifest
+    parameters: dict[str, int]  # The encoder's, and each decoder's with the priors.
+    scale_error: float
+
+
+@torch.no_grad()
+def write_bundle(model: Model, folder: Path, random_weights: bool) -> Exported:
+    """Fill an empty folder. The caller's model is left as it is."""
+    for name in model.decoders:
+        if not re.fullmatch(r"[\w-]{1,40}", name, re.ASCII):
+            raise NicError(f"a decoder's name must be letters, digits, - and _, not {name!r}")
+    model = copy.deepcopy(model).to("cpu", torch.float32, memory_format=torch.contiguous_format)
+    model.eval().requires_grad_(False)
+    exact = copy.deepcopy(model).double()
+    unit = max(1, 64 // model.align)
+    chain, second = (Chain(model, (rows * unit, cols * unit)) for rows, cols in (_TRACED, _SECOND))
+    tensors = _graphs.tensors(chain, second)
+    graphs = _graphs.trace(chain, tensors)
+    costs = {name: _cost.measure(model, piece) for name, piece in second.pieces.items()}
+    channels = [int(tensors[f"symbols_{i}"].shape[1]) for i in range(len(chain.stages))]
+    tables, uses = _tables.build(exact.stages(), channels)
+    files = {f"{name}.onnx": graph.SerializeToString() for name, graph in graphs.items()}
+    files |= {"tables.bin": table_file.pack(tables), "probe.bin": b""}
+
+    manifest = _describe(second, tensors, graphs, costs, uses, random_weights)
+    priors = [costs[name] for name in manifest.prior_graphs]
+    identity = _identity.model_id(model, manifest, priors, files["tables.bin"])
+    bundle = _folder.store(folder, replace(manifest, model_id=identity), files)
+
+    def reference(rows: int, columns: int, quality: int) -> Reference:
+        image = _samples.picture(rows * model.align, columns * model.align, seed=rows + quality)
+        return Reference.of(exact, manifest, image, quality)
+
+    qualities = manifest.probe_qualities
+    probes = [reference(manifest.probe_grid[0], manifest.probe_grid[1], q) for q in qualities]
+    checks = [
+        reference(rows * unit, columns * unit, quality)
+        for (rows, columns), quality in zip(_CHECKED, (qualities[0], qualities[-1]), strict=True)
+    ]
+    error = _check.against(bundle, checks + probes)
+    bundle = _folder.store(
+        folder,
+        replace(bundle.manifest, epsilon_code=_check.epsilon_code(error)),
+        {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
+    )
+
+    def parameters(names: list[str]) -> int:
+        return _cost.parameters(model, frozenset().union(*(costs[n].weights for n in names)))
+
+    totals = {"encoder": parameters(manifest.encoder_graphs + manifest.prior_graphs)}
+    for decoder in manifest.decoders:
+        totals[decoder.graph] = parameters([*manifest.prior_graphs, decoder.graph])
+    return Exported(bundle.manifest, totals, error)
+
+
+def _describe(
+    chain: Chain,
+    tensors: Mapping[str, _manifest.Tensor],
+    graphs: Mapping[str, onnx.ModelProto],
+    costs: Mapping[str, _cost.Cost],
+    uses: list[tuple[int, _manifest.Bins | None]],
+    random_weights: bool,
+) -> Manifest:
+    model = chain.model
+    pixels = chain.grid[0] * chain.grid[1] * model.align**2
+    macs = {name: cost.macs / pixels for name, cost in costs.items()}
+    stages = []
+    for index, (stage, (first_table, bins)) in enumerate(zip(chain.stages, uses, strict=True)):
+        prior, symbols, front = f"prior_{index}", f"symbols_{index}", None
+        if isinstance(stage, WavefrontStage):
+            front = _manifest.Wavefront(f"wavefront_{index}", [list(tap) for tap in stage.taps])
+            macs[front.graph] *= chain.examples[symbols][0, 0].numel() / chain.grid[1]
+        guide = chain.pieces[prior].outputs.get(GUIDE if front else LOG_SCALE)
+        stages.append(
+            _manifest.Stage(prior, f"target_{index}", symbols, first_table, guide, bins, front)
+        )
+    described = {
+        name: _manifest.Graph(
+            f"{name}.onnx",
+            [value.name for value in graph.graph.input],
+            [value.name for value in graph.graph.output],
+            _cost.parameters(model, costs[name].weights),
+            round(macs[name], 2),
+        )
+        for name, graph in graphs.items()
+    }
+    used = {name for graph in described.values() for name in graph.inputs + graph.outputs}
+    used |= {_manifest.GRID, _manifest.LAMBDA, *(stage.symbols for stage in stages)}
+    return Manifest(
+        name=model.name,
+        model_id="0" * 16,
+        random_weights=random_weights,
+        align=model.align,
+        tile=max(1, model.tile // model.align) * model.align,
+        epsilon_code=0,
+        rate=_manifest.Rate(*map(float, model.rate)) if model.rate else None,
+        tensors={name: tensor for name, tensor in tensors.items() if name in used},
+        graphs=described,
+        analysis=ANALYSIS,
+        analysis_halo=_halo.of_analysis(chain),
+        stages=stages,
+        latent=LATENT,
+        decoders=[
+            _manifest.Decoder(name, f"synthesis_{name}", _halo.of_synthesis(chain, name))
+            for name in model.decoders
+        ],
+        default_decoder=model.default_decoder or model.decoders[0],
+        probe_grid=[max(1, min(_PROBE_PIXELS, model.tile) // model.align)] * 2,
+        probe_qualities=[0, _quality.TOP] if model.rate else [0],
+    )

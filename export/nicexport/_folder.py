@@ -1,0 +1,58 @@
+"""Write a bundle's folder so that it appears whole or not at all."""
+
+import hashlib
+import os
+import shutil
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from nicrun import NicError, _manifest
+from nicrun._bundle import Bundle
+from nicrun._errors import reason
+from nicrun._manifest import Manifest
+
+
+def check_target(folder: Path, force: bool) -> None:
+    if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
+        return
+    if not (folder / "tables.bin").is_file():
+        raise NicError(f"{folder} exists and is not a bundle; choose another folder")
+    ours = (".onnx", ".engine", ".bin", ".json")
+    for path in folder.rglob("*"):
+        if path.is_file() and path.suffix not in ours and not path.name.startswith("."):
+            raise NicError(f"{path} is no part of the bundle and would be lost; move it first")
+    if not force:
+        raise NicError(f"{folder} holds a bundle; add --force to replace it")
+
+
+@contextmanager
+def drafting(folder: Path) -> Iterator[Path]:
+    """An empty folder, which takes the place of `folder` if all goes well."""
+    folder = folder.resolve()
+    draft, old = (folder.with_name(f".{folder.name}.{os.getpid()}.{end}") for end in ("new", "old"))
+    try:
+        draft.mkdir(parents=True)
+        yield draft
+        if folder.exists():
+            folder.rename(old)
+        draft.rename(folder)
+    except OSError as error:
+        raise NicError(f"cannot write {folder}: {reason(error)}") from None
+    finally:
+        if old.exists() and not folder.exists():
+            old.rename(folder)
+        for leftover in (draft, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+
+
+def store(folder: Path, manifest: Manifest, files: Mapping[str, bytes]) -> Bundle:
+    """Add files to a draft, and open it as the runtime will."""
+    for name, content in files.items():
+        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).write_bytes(content)
+    digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
+    manifest = replace(manifest, files=manifest.files | digests)
+    (folder / "manifest.json").write_bytes(_manifest.serialise(manifest))
+    return Bundle(folder)

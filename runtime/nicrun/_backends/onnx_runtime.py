@@ -1,0 +1,50 @@
+"""The one place that imports ONNX Runtime and opens its sessions."""
+
+import ctypes
+import os
+import weakref
+from typing import Any
+
+from .._bundle import Bundle
+from .._errors import NicError, reason
+
+# Official builds send telemetry unless this is set before the import.
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
+
+import onnxruntime as ort
+
+__all__ = ["open_session", "ort", "session_options"]
+
+_sessions: weakref.WeakSet[Any] = weakref.WeakSet()
+
+
+def _abandon_sessions() -> None:
+    """Closing a session joins its threads. A forked child has none of them, and would hang."""
+    for session in _sessions:
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
+        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session._sess))
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_abandon_sessions)
+
+
+def session_options(threads: int) -> Any:
+    options = ort.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 4
+    # A plan is kept for every shape ever seen, so memory would grow with mixed sizes.
+    options.enable_mem_pattern = False
+    # Each session has its own threads. Left spinning, they would starve the next graph's.
+    options.add_session_config_entry("session.force_spinning_stop", "1")
+    return options
+
+
+def open_session(bundle: Bundle, graph: str, options: Any, provider: Any) -> Any:
+    model = bundle.read(bundle.manifest.graphs[graph].file)
+    try:
+        session = ort.InferenceSession(model, options, providers=[provider], enable_fallback=False)
+    except Exception as error:  # Its errors have no common base.
+        raise NicError(f"ONNX Runtime cannot load the graph {graph}: {reason(error)}") from None
+    _sessions.add(session)
+    return session

@@ -1,0 +1,87 @@
+"""What the command says on standard error: errors, notices and progress."""
+
+import argparse
+import sys
+import time
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from pathlib import Path
+
+from .. import _atomic
+from .._codec import Codec
+from .._errors import NicError, Notice, reason
+
+_subject: ContextVar[str] = ContextVar("subject", default="")
+_BAR_WIDTH = 24
+
+
+class UsageError(Exception):
+    """A wrong call, which exits with status 2."""
+
+
+def open_codec(args: argparse.Namespace) -> Codec:
+    decoder = getattr(args, "decoder", None)
+    return Codec(args.bundle, args.backend, args.threads, decoder=decoder, max_pixels=args.max_pixels)
+
+
+def prepare_report(folder: Path, names: Sequence[str], force: bool) -> None:
+    """Refuse now, and not after the measuring, a report that could not be written."""
+    folder.mkdir(parents=True, exist_ok=True)
+    if not force:
+        for name in names:
+            _atomic.refuse_existing(folder / name)
+
+
+def printable(text: str) -> str:
+    """A file's name may hold line breaks and terminal escapes."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    sys.stderr.write("\r\x1b[K" * sys.stderr.isatty() + printable(text) + "\n")
+
+
+def complain(error: BaseException) -> None:
+    text = str(error) if isinstance(error, NicError) else reason(error)
+    say(f"nicrun: {_subject.get()}{'out of memory' if isinstance(error, MemoryError) else text}")
+
+
+@contextmanager
+def about(name: object) -> Iterator[None]:
+    """Name a file in this thread's errors and notices."""
+    token = _subject.set(f"{name}: ")
+    try:
+        yield
+    finally:
+        _subject.reset(token)
+
+
+@contextmanager
+def showing_notices() -> Iterator[None]:
+    def show(message: Warning | str, *args: object, **kwargs: object) -> None:
+        say(f"nicrun: {_subject.get()}note: {message}")
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", Notice)
+        warnings.showwarning = show
+        yield
+
+
+class Progress:
+    """A bar with the time left, shown only on a terminal and for more than one item."""
+
+    def __init__(self, total: int, quiet: bool = False) -> None:
+        self._total, self._done, self._start = total, 0, time.monotonic()
+        self._shown = total > 1 and not quiet and sys.stderr.isatty()
+
+    def advance(self) -> None:
+        self._done += 1
+        if not self._shown:
+            return
+        left = (time.monotonic() - self._start) / self._done * (self._total - self._done)
+        bar = ("#" * (_BAR_WIDTH * self._done // self._total)).ljust(_BAR_WIDTH, ".")
+        line = f"[{bar}] {self._done}/{self._total}, {left // 60:.0f}:{int(left % 60):02} left"
+        sys.stderr.write("\r\x1b[K" + line * (self._done < self._total))
+        sys.stderr.flush()

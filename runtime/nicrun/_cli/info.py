@@ -1,0 +1,86 @@
+"""`nicrun info`."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import Any
+
+from .. import _bundle, _container, _manifest
+from .._errors import NicError, reason
+from . import console
+
+
+def run(args: argparse.Namespace) -> int:
+    path = Path(args.path) if args.path else _bundle.DEFAULT
+    if args.path != "-" and (path.is_dir() or path.name == "manifest.json"):
+        facts = _of_bundle(_bundle.Bundle(path if path.is_dir() else path.parent))
+    else:
+        try:
+            with sys.stdin.buffer if args.path == "-" else path.open("rb") as file:
+                facts = _of_file(_container.read(file))
+        except (NicError, OSError) as error:
+            raise NicError(f"{path}: {reason(error)}") from None
+    if args.json:
+        print(json.dumps(facts, indent=2))
+    else:
+        for name, value in facts.items():
+            print(console.printable(f"{name.replace('_', ' '):24}{_text(value)}"))
+    return 0
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, dict):
+        value = [f"{name} {item}" for name, item in value.items()]
+    if isinstance(value, list):
+        return ", ".join(map(str, value)) or "none"
+    if isinstance(value, bool):
+        return "yes" if value else "no"
+    return f"{value:.4g}" if isinstance(value, float) else "none" if value is None else str(value)
+
+
+def _of_file(data: bytes) -> dict[str, Any]:
+    file = _container.unpack(data, sys.maxsize, partial=True)
+    header = file.header
+    bundle = _bundle.find(header.model_id)
+    return {
+        "format_version": _container.VERSION,
+        "width": header.width,
+        "height": header.height,
+        "colour": "gray" if header.gray else "RGB",
+        "alpha": header.alpha,
+        "quality": header.quality / _container.QUALITY_STEPS,
+        "bytes": len(data),
+        "bpp": 8 * len(data) / (header.width * header.height),
+        "complete": file.complete,
+        "tiles": header.tile_count,
+        "metadata_bytes": {name: len(content) for name, content in header.metadata.items()},
+        "model_id": header.model_id,
+        "model": bundle.manifest.name if bundle else None,
+        "engine_id": header.engine_id,
+        "epsilon": _container.epsilon_of(header.epsilon_code),
+    }
+
+
+def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
+    manifest = bundle.manifest
+
+    def kmac(graphs: list[str]) -> float:
+        return round(sum(manifest.graphs[name].macs_per_pixel for name in graphs) / 1000, 2)
+
+    priors = manifest.prior_graphs
+    return {
+        "format_version": _manifest.VERSION,
+        "model": manifest.name,
+        "model_id": manifest.model_id,
+        "random_weights": manifest.random_weights,
+        "lambda_range": manifest.rate and [manifest.rate.low, manifest.rate.high],
+        "stages": len(manifest.stages),
+        "decoders": [decoder.name for decoder in manifest.decoders],
+        "default_decoder": manifest.default_decoder,
+        "decode_kmac_per_pixel": {d.name: kmac([*priors, d.graph]) for d in manifest.decoders},
+        "encode_kmac_per_pixel": kmac(priors + manifest.encoder_graphs),
+        "tile": manifest.tile,
+        "epsilon": bundle.epsilon,
+        "bytes": sum(len(bundle.read(name)) for name in manifest.files),
+    }

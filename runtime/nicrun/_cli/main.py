@@ -1,0 +1,168 @@
+"""The `nicrun` command: its arguments. Each subcommand's module is imported only when it runs."""
+
+import argparse
+import math
+import os
+import sys
+from collections.abc import Callable, Sequence
+from importlib import import_module
+from pathlib import Path
+from typing import NoReturn
+
+from .. import __version__, _backends
+from .._errors import NicError, reason
+from .._limits import MAX_PIXELS
+from . import console
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"{self.prog}: {console.printable(message)} (see {self.prog} --help)\n")
+
+
+def _ranged(kind: type, low: float, high: float = math.inf) -> Callable[[str], float]:
+    def parse(text: str) -> float:
+        try:
+            value: float = kind(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high or value == math.inf:
+            noun = "a whole number" if kind is int else "a number"
+            limits = f"from {low:g} to {high:g}" if high < math.inf else "above 0"
+            raise argparse.ArgumentTypeError(f"expected {noun} {limits}, not {text!r}")
+        return value
+
+    return parse
+
+
+_QUALITY, _COUNT, _POSITIVE = _ranged(float, 0, 100), _ranged(int, 1), _ranged(float, 1e-9)
+
+
+def _size(text: str) -> tuple[int, int]:
+    width, _, height = text.lower().replace("×", "x").partition("x")
+    if not (width.isdecimal() and height.isdecimal() and int(width) and int(height)):
+        raise argparse.ArgumentTypeError(f"expected WIDTHxHEIGHT, such as 1920x1080, not {text!r}")
+    return int(width), int(height)
+
+
+def _parser() -> argparse.ArgumentParser:
+    def settings(summary: str, examples: Sequence[str]) -> dict:
+        return {
+            "description": summary,
+            "epilog": "examples:\n" + "\n".join(f"  nicrun {line}" for line in examples),
+            "formatter_class": argparse.RawDescriptionHelpFormatter,
+            "allow_abbrev": False,
+        }
+
+    def add_version(parser: argparse.ArgumentParser) -> None:
+        parser.add_argument("--version", action="version", version=f"nicrun {__version__}")
+
+    examples = ["encode photo.png -o photo.nic", "decode photo.nic -o back.png"]
+    root = _Parser("nicrun", **settings("Encode and decode with a learned image codec.", examples))
+    add_version(root)
+    commands = root.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str, *examples: str) -> argparse.ArgumentParser:
+        parser = commands.add_parser(name, help=summary, **settings(summary, examples))
+        add_version(parser)
+        if name == "info":
+            return parser
+        add = parser.add_argument_group("model and device").add_argument
+        add("--bundle", metavar="DIR", help="a folder from nicexport (default: the shipped model)")
+        add("--backend", choices=_backends.NAMES, default="auto", help="(default: auto)")
+        add("--threads", type=_ranged(int, 1, 1024), metavar="N", help="(default: all, up to 8)")
+        add(
+            "--max-pixels",
+            type=_COUNT,
+            default=MAX_PIXELS,
+            metavar="N",
+            help=f"refuse larger pictures (default: {MAX_PIXELS})",
+        )
+        return parser
+
+    def converter(parser: argparse.ArgumentParser, inputs: str) -> None:
+        parser.add_argument("inputs", nargs="+", metavar="IN", help=f"{inputs}, folders, or -")
+        parser.add_argument(
+            "-o", "--output", metavar="OUT", help="a file, a folder, or - (default: beside IN)"
+        )
+        parser.add_argument("-f", "--force", action="store_true", help="replace existing files")
+        parser.add_argument("--quiet", action="store_true", help="print only errors and notices")
+
+    encode = command(
+        "encode",
+        "Compress images.",
+        "encode photo.jpg --quality 70",
+        "encode photos/ -o small/ --max-bytes 50000",
+        "encode - -o - < photo.png > photo.nic",
+    )
+    converter(encode, "images")
+    add = encode.add_mutually_exclusive_group().add_argument
+    add("-q", "--quality", type=_QUALITY, metavar="0..100", help="(default: 50)")
+    add("--bpp", type=_POSITIVE, metavar="X", help="at most this many bits a pixel")
+    add("--max-bytes", type=_COUNT, metavar="N", help="at most this many bytes")
+    add("--lambda", type=_POSITIVE, dest="lmbda", metavar="L", help="the model's own rate weight")
+    encode.add_argument(
+        "--keep-metadata", action="store_true", help="keep EXIF and XMP, which may hold a location"
+    )
+
+    decode = command(
+        "decode",
+        "Decompress nic files. OUT's extension picks the format, and PNG is the default.",
+        "decode photo.nic -o photo.webp",
+        "decode small/ -o back/ --target-ms 50",
+        "decode half-downloaded.nic --partial",
+    )
+    converter(decode, "nic files")
+    add = decode.add_mutually_exclusive_group().add_argument
+    add("--decoder", metavar="NAME", help="one of the bundle's decoders, such as fast or best")
+    add("--target-ms", type=_POSITIVE, metavar="T", help="the best decoder that is this quick")
+    decode.add_argument("--partial", action="store_true", help="decode a file that was cut short")
+
+    add = command(
+        "info", "Describe a nic file or a bundle.", "info photo.nic", "info my-bundle/ --json"
+    ).add_argument
+    add("path", nargs="?", metavar="FILE_OR_BUNDLE", help="(default: the shipped bundle)")
+    add("--json", action="store_true", help="print JSON")
+
+    add = command(
+        "eval",
+        "Measure rate and distortion from real bytes, beside JPEG, WebP and AVIF.",
+        "eval kodak/ -o report/ --anchors published.json",
+    ).add_argument
+    add("folder", type=Path, metavar="FOLDER", help="images, best if never compressed lossily")
+    add("-o", "--output", type=Path, metavar="DIR", help="write eval.json and eval.svg here")
+    add("--anchors", type=Path, metavar="FILE", help='JSON: {"name": {"bpp": [], "psnr": []}}')
+    add("--qualities", type=_QUALITY, nargs="+", metavar="Q", help="(default: 0 15 ... 100)")
+    add(
+        "--psnr-range",
+        type=_POSITIVE,
+        nargs=2,
+        default=(29, 37),
+        metavar=("LOW", "HIGH"),
+        help="the dB that BD-rates cover (default: 29 37)",
+    )
+    add("-f", "--force", action="store_true", help="replace an existing report")
+
+    command("verify", "Check that each backend here decodes correctly.", "verify --bundle mine/")
+    return root
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = _parser()
+    args = parser.parse_args(argv)
+    module = {"encode": "convert", "decode": "convert", "eval": "evaluate"}.get(args.command)
+    try:
+        with console.showing_notices():
+            status: int = import_module(f"{__package__}.{module or args.command}").run(args)
+        sys.stdout.flush()
+        return status
+    except console.UsageError as error:
+        parser.error(str(error))
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except (NicError, OSError, MemoryError) as error:
+        where = getattr(error, "filename", None)
+        console.complain(error if where is None else NicError(f"{where}: {reason(error)}"))
+    except KeyboardInterrupt:
+        return 130
+    return 1

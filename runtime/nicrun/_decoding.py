@@ -1,0 +1,109 @@
+"""From a file to pixels, tile by tile."""
+
+import numpy as np
+
+from . import _alpha, _chain
+from ._backends.base import Backend, Workspace
+from ._bundle import Bundle
+from ._container import File, epsilon_of
+from ._entropy import TileReader
+from ._errors import NicError, notify
+from ._manifest import PIXELS, Decoder
+from ._tiling import Box, Tiling
+
+
+class Decoding:
+    """One file on its way through one decoder."""
+
+    def __init__(self, bundle: Bundle, backend: Backend, file: File, decoder: Decoder) -> None:
+        self._bundle, self._backend, self._file, self.decoder = bundle, backend, file, decoder
+        self._manifest, self._header = bundle.manifest, file.header
+        self._tiling = Tiling.of(self._manifest, self._header)
+        self._epsilon = epsilon_of(self._header.epsilon_code)
+        (self._latent,) = self._manifest.graphs[self._manifest.latent].outputs
+        self._latents: dict[int, np.ndarray] = {}
+        self._stages_read = 0
+        try:
+            for bins in filter(None, bundle.bins):
+                bins.margin(self._epsilon)
+        except ValueError as error:
+            raise NicError(f"the file is malformed: {error}") from None
+
+    def pixels(self) -> np.ndarray:
+        """(H, W), or (H, W, C) for C from 2 to 4."""
+        header = self._header
+        channels = (1 if header.gray else 3) + header.alpha
+        out = np.empty((header.height, header.width, channels), np.uint8)
+        for index in range(header.tile_count):
+            part = out[self._tiling.box(index).pixels(self._manifest.align)]
+            self._paint(index, part)
+            if index < len(self._file.alpha):
+                _alpha.unpack(self._file.alpha[index], part[..., -1])
+            elif header.alpha:
+                part[..., -1] = 255
+        if not self._file.complete:
+            total = header.tile_count * len(self._manifest.stages)
+            lost = ", and not all the alpha" * (len(self._file.alpha) < header.alpha * header.tile_count)
+            notify(f"the file is cut short: {self._stages_read} of {total} stages arrived{lost}")
+        return out[..., 0] if channels == 1 else out
+
+    def rehearse(self) -> None:
+        """Do one tile's share of the work, to be timed: its priors, and its synthesis with a halo."""
+        manifest, box = self._manifest, self._tiling.box(0)
+        with self._backend.workspace(box.grid) as space:
+            self._read(space, 0)
+            if self._header.tile_count == 1:
+                space.run([manifest.latent, self.decoder.graph], [PIXELS])
+                return
+            space.run([manifest.latent], [self._latent])
+        window = self._tiling.with_halo(box, 2 * self.decoder.halo)
+        with self._backend.workspace(window.grid) as space:
+            space.input(self._latent).fill(0)
+            _chain.set_quality(space, manifest, self._header.quality)
+            space.run([self.decoder.graph], [PIXELS])
+
+    def _paint(self, tile: int, out: np.ndarray) -> None:
+        manifest, box = self._manifest, self._tiling.box(tile)
+        window = self._tiling.with_halo(box, self.decoder.halo)
+        with self._backend.workspace(window.grid) as space:
+            if self._header.tile_count == 1:
+                self._read(space, 0)
+                (pixels,) = space.run([manifest.latent, self.decoder.graph], [PIXELS])
+            else:
+                self._stitch(tile, window, space.input(self._latent))
+                _chain.set_quality(space, manifest, self._header.quality)
+                (pixels,) = space.run([self.decoder.graph], [PIXELS])
+            top, left = (manifest.align * (box[i] - window[i]) for i in (0, 1))
+            rgb = pixels[0, top : top + out.shape[0], left : left + out.shape[1]]
+            if self._header.gray:
+                out[..., 0] = (rgb[..., 0].astype(np.uint16) + rgb[..., 1] + rgb[..., 2] + 1) // 3
+            else:
+                out[..., :3] = rgb
+
+    def _last_reader(self, index: int) -> int:
+        """The last tile whose halo reaches into this one."""
+        tiling = self._tiling
+        return tiling.touching(tiling.with_halo(tiling.box(index), self.decoder.halo))[-1]
+
+    def _stitch(self, tile: int, window: Box, out: np.ndarray) -> None:
+        """Fill `out` with the latents under a tile's window, and forget those no longer needed."""
+        self._latents = {i: v for i, v in self._latents.items() if self._last_reader(i) >= tile}
+        for index in self._tiling.touching(window):
+            box = self._tiling.box(index)
+            if index not in self._latents:
+                with self._backend.workspace(box.grid) as space:
+                    self._read(space, index)
+                    (latent,) = space.run([self._manifest.latent], [self._latent])
+                    self._latents[index] = latent.copy()
+            shared = box.overlap(window)
+            shared.within(window, out)[...] = shared.within(box, self._latents[index])
+
+    def _read(self, space: Workspace, index: int) -> None:
+        tiles = self._file.tiles
+        cut = not self._file.complete and index >= len(tiles) - 1
+        tile = tiles[index] if index < len(tiles) else b""
+        reader = TileReader(self._bundle, tile, self._epsilon, self._file.seed, cut)
+        _chain.walk(self._backend, space, self._manifest, self._header.quality, reader)
+        self._stages_read += reader.stages_read
+        if self._stages_read == 0:
+            raise NicError("too little of the file has arrived: not even its first stage is whole")

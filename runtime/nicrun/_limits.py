@@ -1,0 +1,20 @@
+"""The limits on input. docs/format.md states them."""
+
+from ._errors import NicError
+
+MAX_PIXELS = 1 << 28
+MAX_SIDE = 1 << 24
+MAX_METADATA_BYTES = 16 << 20
+MAX_MANIFEST_BYTES = 4 << 20
+
+
+def check_size(width: int, height: int, max_pixels: int) -> None:
+    if width < 1 or height < 1:
+        raise NicError(f"the picture is {width}x{height}, so it has no pixels")
+    if max(width, height) > MAX_SIDE:
+        raise NicError(f"the picture is {width}x{height}, and a side may be at most {MAX_SIDE:,}")
+    if width * height > max_pixels:
+        raise NicError(
+            f"the picture is {width}x{height}, over the limit of {max_pixels:,} pixels; "
+            "raise it with --max-pixels (in Python, max_pixels=)"
+        )

@@ -1,0 +1,138 @@
+"""What a bundle's manifest.json holds, as docs/format.md describes it."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+VERSION = 1
+# Tensors that the runtime fills or reads, whatever the model.
+IMAGE, GRID, LAMBDA, PIXELS = "image", "grid", "lambda", "pixels"
+
+Grid = tuple[int, int]  # Rows and columns of cells. A cell is `align` pixels square.
+
+
+@dataclass(frozen=True)
+class Tensor:
+    dtype: str
+    shape: list[int | str]  # A number, or "4h" or "4w" for four times the grid's rows or columns.
+
+    def at(self, grid: Grid) -> tuple[int, ...]:
+        return tuple(
+            size if isinstance(size, int) else int(size[:-1]) * grid[size[-1] == "w"]
+            for size in self.shape
+        )
+
+
+@dataclass(frozen=True)
+class Graph:
+    file: str
+    inputs: list[str]
+    outputs: list[str]
+    parameters: int = 0
+    macs_per_pixel: float = 0.0
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Table `first_table + i` serves log(scale) from `low + i * step` up to the next."""
+
+    count: int
+    low: float
+    step: float
+
+
+@dataclass(frozen=True)
+class Wavefront:
+    """A stage whose positions depend on their neighbours, coded one diagonal at a time.
+
+    The graph takes `context` (1, taps * C, 1, N) and `guide` (1, G, 1, N) for the N positions of
+    a diagonal, and gives their mean and log(scale), each (1, C, 1, N).
+    """
+
+    graph: str
+    taps: list[list[int]]  # Each is a row offset and a column offset.
+
+    @property
+    def lag(self) -> int:
+        """How many columns each row runs behind the one above."""
+        return max([1] + [dx // -dy + 1 for dy, dx in self.taps if dy < 0])
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One entropy-coded tensor.
+
+    `prior` gives `guide`: the log(scale) of each symbol, or the features that a wavefront starts
+    from. With no `bins` there is no guide, and channel c takes table `first_table + c`.
+    """
+
+    prior: str
+    target: str  # The encoder's graph. Its one output is what is to be rounded.
+    symbols: str
+    first_table: int
+    guide: str | None = None
+    bins: Bins | None = None
+    wavefront: Wavefront | None = None
+
+
+@dataclass(frozen=True)
+class Decoder:
+    name: str
+    graph: str
+    halo: int  # Pixels of context on each side that make a tile's output exact.
+
+
+@dataclass(frozen=True)
+class Rate:
+    """Quality 0 to 100 runs evenly from `low` to `high` in lambda ** power (power 0: in log)."""
+
+    low: float
+    high: float
+    power: float
+
+
+@dataclass(frozen=True)
+class Manifest:
+    name: str
+    model_id: str
+    random_weights: bool
+    align: int
+    tile: int
+    epsilon_code: int
+    rate: Rate | None
+    tensors: dict[str, Tensor]
+    graphs: dict[str, Graph]
+    analysis: str
+    analysis_halo: int
+    stages: list[Stage]
+    latent: str  # The graph after the last stage. Its one output feeds every decoder.
+    decoders: list[Decoder]  # Best picture first.
+    default_decoder: str
+    probe_grid: list[int]
+    probe_qualities: list[int]
+    files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256.
+
+    @property
+    def prior_graphs(self) -> list[str]:
+        """What a decoder runs before the synthesis."""
+        fronts = [stage.wavefront.graph for stage in self.stages if stage.wavefront]
+        return [*(stage.prior for stage in self.stages), *fronts, self.latent]
+
+    @property
+    def encoder_graphs(self) -> list[str]:
+        """What only an encoder runs."""
+        return [self.analysis, *(stage.target for stage in self.stages)]
+
+
+def digest(fields: dict[str, Any]) -> str:
+    """The SHA-256 of a manifest's content, whatever its layout and line endings."""
+    content = {key: value for key, value in fields.items() if key != "digest"}
+    return hashlib.sha256(
+        json.dumps(content, sort_keys=True, separators=(",", ":")).encode()
+    ).hexdigest()
+
+
+def serialise(manifest: Manifest) -> bytes:
+    fields = {"format": VERSION, **asdict(manifest)}
+    return json.dumps({**fields, "digest": digest(fields)}, indent=1).encode() + b"\n"

@@ -1,0 +1,64 @@
+"""A bundle, loaded on a backend."""
+
+import os
+import threading
+
+from . import _backends, _probe
+from ._backends.base import Backend
+from ._bundle import Bundle
+from ._calibration import Calibration
+from ._container import File
+from ._decoding import Decoding
+from ._errors import NicError
+from ._manifest import Decoder
+
+
+class Model:
+    def __init__(self, bundle: Bundle, backend: str, threads: int | None) -> None:
+        self.bundle = bundle
+        self._settings = backend, bundle, threads
+        self._open()
+
+    def _open(self) -> None:
+        self._backend = _backends.open_backend(*self._settings)
+        self._calibration = Calibration(self.bundle, self._backend)
+        self._probed: set[str] = set()
+        self._process = os.getpid()
+
+    @property
+    def backend(self) -> Backend:
+        if self._process != os.getpid():
+            with _REOPENING:
+                if self._process != os.getpid():
+                    self._reopen()
+        return self._backend
+
+    def _reopen(self) -> None:
+        """After a fork, the backend's threads are gone."""
+        if self._backend.name != "cpu":
+            raise NicError("CUDA cannot be used after a fork; start the workers with 'spawn'")
+        self._open()
+
+    def decoder(self, name: str | None) -> Decoder:
+        manifest = self.bundle.manifest
+        for decoder in manifest.decoders:
+            if decoder.name == (name or manifest.default_decoder):
+                return decoder
+        names = ", ".join(decoder.name for decoder in manifest.decoders)
+        raise NicError(f"the model {manifest.name} has no decoder {name!r}; it has: {names}")
+
+    def decoding(self, file: File, name: str | None, target_ms: float | None) -> Decoding:
+        backend = self.backend
+
+        def using(decoder: Decoder) -> Decoding:
+            if decoder.name not in self._probed:
+                _probe.require(self.bundle, backend, [decoder])
+                self._probed.add(decoder.name)
+            return Decoding(self.bundle, backend, file, decoder)
+
+        if target_ms is None:
+            return using(self.decoder(name))
+        return using(self._calibration.choose(file.header, target_ms, lambda d: using(d).rehearse()))
+
+
+_REOPENING = threading.Lock()
