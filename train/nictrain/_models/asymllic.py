@@ -26,6 +26,7 @@ class Settings:
     slices: int = 5
     attention: int = 64
     units: int = 1
+    shift: bool = False  # Shifted windows in the hyper decoder and the context, as in the teacher.
     hidden: tuple[int, int] = (128, 64)
 
 
@@ -63,8 +64,8 @@ class AsymLLIC(Skeleton):
             tcm.analysis(2 * s.n, y),
             tcm.hyper_analysis(2 * s.n, y, z),
             Factorized(z),
-            tcm.HyperSynthesis(s.hyper_width, y, z, shift=False),
-            tcm.SliceContext(y, s.slices, s.attention, s.hidden, s.units, shift=False),
+            tcm.HyperSynthesis(s.hyper_width, y, z, s.shift),
+            tcm.SliceContext(y, s.slices, s.attention, s.hidden, s.units, s.shift),
             {"fast": _synthesis(s)},
         )
         self.settings = settings

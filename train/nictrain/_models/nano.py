@@ -1,0 +1,71 @@
+"""The shipped model: AsymLLIC's skeleton, with parts that two cores can train and run.
+
+Lambda only scales the latent, so no block is conditioned on it, and each is a plain run of
+convolutions that a runtime can fuse.
+"""
+
+from dataclasses import dataclass, replace
+
+from torch import Tensor
+
+from .._densities import Factorized
+from .._protocol import Rate
+from . import nano_transforms
+from .nano_context import HyperAnalysis, HyperSynthesis, SlicedContext
+from .nano_transforms import Analysis, Synthesis, Widths
+from .skeleton import Skeleton
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Triples are for strides 4, 8 and 16. Pairs are for the coarse and the fine latents."""
+
+    width: int = 32  # At stride 4.
+    coarse_slices: tuple[int, ...] = (4, 12, 48)
+    fine_slices: tuple[int, ...] = (16, 24, 40)
+    checkerboards: tuple[int, int] = (2, 1)  # How many of the first slices take two passes.
+    z_channels: int = 16
+    analysis_blocks: tuple[int, int, int] = (1, 2, 1)
+    best_blocks: tuple[int, int, int] = (1, 2, 1)
+    fast_blocks: tuple[int, ...] = (1, 1, 1)  # Empty leaves out the fast decoder.
+    context_widths: tuple[int, int] = (64, 48)
+    context_blocks: tuple[int, int] = (1, 1)  # In each pass.
+
+
+TINY = Settings(8, (2, 6), (2, 4), (1, 1), 4, (1, 1, 1), (1, 1, 1), (0, 1, 0), (8, 8))
+
+
+def teacher_of(settings: Settings) -> Settings:
+    """With no fast decoder, and a context that is a block deeper in each coarse pass."""
+    coarse, fine = settings.context_blocks
+    return replace(settings, fast_blocks=(), context_blocks=(coarse + 1, fine))
+
+
+def with_context_of(settings: Settings, other: Settings) -> Settings:
+    return replace(settings, context_blocks=other.context_blocks)
+
+
+class Nano(Skeleton):
+    name, align = "asymllic-nano", 32
+    rate = Rate(0.0015, 0.2)
+
+    def __init__(self, s: Settings) -> None:
+        widths = Widths(s.width, sum(s.coarse_slices), sum(s.fine_slices))
+        if widths.coarse % 4:
+            raise ValueError("the coarse slices must add up to a multiple of 4")
+        depths = {"best": s.best_blocks, "fast": s.fast_blocks}
+        slices = s.coarse_slices, s.fine_slices
+        super().__init__(
+            Analysis(widths, s.analysis_blocks),
+            HyperAnalysis(widths, s.context_widths[0], s.z_channels),
+            Factorized(s.z_channels, spread=2.0),
+            HyperSynthesis(s.z_channels, s.context_widths[0]),
+            SlicedContext(widths, slices, s.checkerboards, s.context_widths, s.context_blocks),
+            {name: Synthesis(widths, blocks) for name, blocks in depths.items() if blocks},
+        )
+        self.settings, self.default_decoder = s, self.decoders[-1]
+
+    def start_from_data(self, images: Tensor) -> None:
+        assert isinstance(self.g_a, Analysis) and isinstance(self.context, SlicedContext)
+        syntheses = [g_s for g_s in self.g_s.values() if isinstance(g_s, Synthesis)]
+        self.context.start_from(nano_transforms.start_from_data(self.g_a, syntheses, images))

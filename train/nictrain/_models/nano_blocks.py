@@ -1,0 +1,52 @@
+"""The layers of the nano model."""
+
+import torch
+import torch.nn.functional as F
+from torch import Tensor, nn
+
+_MIDDLE_LAMBDA = 0.015
+
+
+def conv(into: int, out: int, kernel: int = 1, groups: int = 1, gain: float = 1) -> nn.Conv2d:
+    layer = nn.Conv2d(into, out, kernel, padding=kernel // 2, groups=groups)
+    assert layer.bias is not None
+    layer.weight.data *= gain
+    layer.bias.data.zero_()
+    return layer
+
+
+class Block(nn.Module):
+    """It starts as the identity. ONNX Runtime fuses it into three convolutions."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.spatial = conv(width, width, 3, groups=width, gain=0.7)
+        self.spatial.weight.data[:, :, 1, 1] += 0.5
+        self.expand, self.project = conv(width, 2 * width), conv(2 * width, width, gain=0)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.project(F.relu(self.expand(self.spatial(x))))
+
+
+def blocks(width: int, count: int) -> nn.Sequential:
+    return nn.Sequential(*(Block(width) for _ in range(count)))
+
+
+def level(lmbda: Tensor) -> Tensor:
+    """The log of how much finer than at the middle lambda the quantisation should be."""
+    return 0.5 * (lmbda / _MIDDLE_LAMBDA).log()
+
+
+class Gain(nn.Module):
+    """A factor for each channel: a learned power of lambda."""
+
+    def __init__(self, channels: int, power: float) -> None:
+        super().__init__()
+        self.offset = nn.Parameter(torch.zeros(1, channels, 1, 1))
+        self.slope = nn.Parameter(torch.full((1, channels, 1, 1), power))
+
+    def log(self, lmbda: Tensor) -> Tensor:
+        return self.offset + self.slope * level(lmbda)
+
+    def forward(self, lmbda: Tensor) -> Tensor:
+        return self.log(lmbda).exp()
