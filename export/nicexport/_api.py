@@ -10,7 +10,7 @@ from nictrain import Model
 from nictrain._errors import NicTrainError
 from nictrain._models.compressai import Adapter
 
-from . import _export, _folder
+from . import _export, _folder, _gpu
 
 
 def export(
@@ -31,14 +31,19 @@ def export(
     target = Path(folder)
     _folder.check_target(target, force)
     with _folder.drafting(target) as draft:
-        return _export.write_bundle(as_model(model), draft, random_weights).manifest.model_id
+        exported = _export.write_bundle(
+            as_model(model), draft, random_weights, _gpu.sample_pictures([])
+        )
+    return exported.manifest.model_id
 
 
 def as_model(model: object) -> Model:
     if isinstance(model, Model):
         return model
     if not any(base.__module__.startswith("compressai.") for base in type(model).__mro__):
-        raise NicError(f"expected a nictrain.Model or a CompressAI model, not {type(model).__name__}")
+        raise NicError(
+            f"expected a nictrain.Model or a CompressAI model, not {type(model).__name__}"
+        )
     try:
         return Adapter(model)
     except NicTrainError as error:

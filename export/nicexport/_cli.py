@@ -6,10 +6,13 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nicrun import NicError, __version__
+from nicrun._bundle import Bundle
 from nicrun._cli import console
 
 _EXAMPLES = """examples:
   nicexport --model asymllic -o bundle/
+  nicexport --model asymllic --engine rtx3090 -o bundle/
+  nicexport --bundle bundle/ --engine sm89
   nicexport --checkpoint runs/mine -o bundle/
   nicexport --model tcm --checkpoint 0.05.pth.tar -o tcm/
   nicexport --model asymllic --size paper --set synthesis=rbu --random-weights
@@ -37,13 +40,40 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("architecture (a checkpoint brings its own)").add_argument
     add("--size", help="one of the model's sizes")
     add("--set", action="append", default=[], metavar="NAME=VALUE", help="change one setting")
+    add = parser.add_argument_group("GPU").add_argument
+    add(
+        "--engine",
+        action="append",
+        default=[],
+        metavar="TARGET",
+        help="compile TensorRT engines: rtx3090, sm89, ... (needs no GPU), or local",
+    )
+    add("--bundle", type=Path, metavar="DIR", help="add the engines to this bundle")
+    add(
+        "--prior-precision",
+        choices=("fp32", "fp16"),
+        default="fp32",
+        help="fp16 ties files to these very engines (default: fp32)",
+    )
+    add(
+        "--samples",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="IMAGE",
+        help="measure what FP16 costs on these (default: made-up pictures)",
+    )
     return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_args(argv)
-    if not (args.list or args.model or args.checkpoint):
+    if args.bundle and (args.model or args.checkpoint or args.samples):
+        parser.error("--bundle adds engines to a finished bundle, so it takes no model or samples")
+    if (args.bundle or args.prior_precision == "fp16") and not args.engine:
+        parser.error("--bundle and --prior-precision go with --engine TARGET")
+    if not (args.list or args.model or args.checkpoint or args.bundle):
         parser.error("give --model NAME or --checkpoint FILE; --list shows the models")
     if args.set and not args.random_weights:
         parser.error("--set goes with --random-weights, as weights fix the architecture")
@@ -71,17 +101,37 @@ def _list() -> None:
         print(f"{name:24}{entry.summary}")
         print(f"{'':24}  --size {', '.join(entry.sizes)}\n{'':24}  --set {settings}")
     print(f"{'package.module:factory':24}your own model: see docs/export.md")
-    print("With no --size, asymllic is the shipped asymllic-nano. No other model has shipped weights.")
+    print(
+        "With no --size, asymllic is the shipped asymllic-nano. No other model has shipped weights."
+    )
 
 
 def _run(args: argparse.Namespace) -> None:
-    from . import _export, _folder, _select, _summary
+    from . import _folder, _gpu
 
-    if args.output:
-        _folder.check_target(args.output, args.force)
-    model = _select.model_from(args)
-    folder = args.output or Path(re.sub(r"[^\w-]", "_", model.name) + "-bundle")
-    _folder.check_target(folder, args.force)
+    targets = [_gpu.Target.named(name) for name in args.engine]
+    pictures = _gpu.sample_pictures(args.samples)
+    if args.bundle:
+        source = Bundle(args.bundle)
+        folder, lines = args.output or args.bundle, []
+        _folder.check_target(folder, args.force or args.output is None)
+    else:
+        from . import _export, _select, _summary
+
+        if args.output:
+            _folder.check_target(args.output, args.force)
+        model = _select.model_from(args)
+        folder = args.output or Path(re.sub(r"[^\w-]", "_", model.name) + "-bundle")
+        _folder.check_target(folder, args.force)
     with _folder.drafting(folder) as draft:
-        lines = _summary.lines(_export.write_bundle(model, draft, args.random_weights))
+        if args.bundle:
+            _folder.copy(source, draft)
+        else:
+            lines = _summary.lines(
+                _export.write_bundle(model, draft, args.random_weights, pictures)
+            )
+        if targets:
+            lines += _gpu.add_engines(
+                Bundle(draft), targets, args.prior_precision == "fp16", pictures
+            )
     print(*lines, f"Wrote {folder}", sep="\n")

@@ -2,19 +2,20 @@
 
 import copy
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+import numpy as np
 import onnx
 import torch
 
-from nicrun import NicError, _manifest, _quality
+from nicrun import NicError, _manifest, _quality, _sample
 from nicrun import _tables as table_file
 from nicrun._manifest import Manifest
 from nictrain import Model, WavefrontStage
 
-from . import _check, _cost, _folder, _graphs, _halo, _identity, _samples, _tables
+from . import _check, _cost, _folder, _gpu, _graphs, _halo, _identity, _tables
 from ._pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain
 from ._reference import Reference
 
@@ -28,10 +29,13 @@ class Exported:
     manifest: Manifest
     parameters: dict[str, int]  # The encoder's, and each decoder's with the priors.
     scale_error: float
+    precision: list[str]  # A line about each mixed-precision graph.
 
 
 @torch.no_grad()
-def write_bundle(model: Model, folder: Path, random_weights: bool) -> Exported:
+def write_bundle(
+    model: Model, folder: Path, random_weights: bool, pictures: Sequence[np.ndarray]
+) -> Exported:
     """Fill an empty folder. The caller's model is left as it is."""
     for name in model.decoders:
         if not re.fullmatch(r"[\w-]{1,40}", name, re.ASCII):
@@ -55,7 +59,7 @@ def write_bundle(model: Model, folder: Path, random_weights: bool) -> Exported:
     bundle = _folder.store(folder, replace(manifest, model_id=identity), files)
 
     def reference(rows: int, columns: int, quality: int) -> Reference:
-        image = _samples.picture(rows * model.align, columns * model.align, seed=rows + quality)
+        image = _sample.picture(rows * model.align, columns * model.align, seed=rows + quality)
         return Reference.of(exact, manifest, image, quality)
 
     qualities = manifest.probe_qualities
@@ -70,6 +74,8 @@ def write_bundle(model: Model, folder: Path, random_weights: bool) -> Exported:
         replace(bundle.manifest, epsilon_code=_check.epsilon_code(error)),
         {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
     )
+    syntheses = [decoder.graph for decoder in manifest.decoders]
+    bundle, precision = _gpu.add_half_graphs(bundle, syntheses, pictures)
 
     def parameters(names: list[str]) -> int:
         return _cost.parameters(model, frozenset().union(*(costs[n].weights for n in names)))
@@ -77,7 +83,7 @@ def write_bundle(model: Model, folder: Path, random_weights: bool) -> Exported:
     totals = {"encoder": parameters(manifest.encoder_graphs + manifest.prior_graphs)}
     for decoder in manifest.decoders:
         totals[decoder.graph] = parameters([*manifest.prior_graphs, decoder.graph])
-    return Exported(bundle.manifest, totals, error)
+    return Exported(bundle.manifest, totals, error, precision)
 
 
 def _describe(

@@ -47,6 +47,17 @@ def drafting(folder: Path) -> Iterator[Path]:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
+def copy(bundle: Bundle, folder: Path) -> None:
+    """Into a draft. An engine that is missing or altered is left out."""
+    manifest = bundle.manifest
+    store(folder, manifest, {name: bundle.read(name) for name in manifest.files})
+    for entry in manifest.engines:
+        for graph in entry.digests:
+            if engine := bundle.read_engine(entry, graph):
+                (folder / entry.file(graph)).parent.mkdir(parents=True, exist_ok=True)
+                (folder / entry.file(graph)).write_bytes(engine)
+
+
 def store(folder: Path, manifest: Manifest, files: Mapping[str, bytes]) -> Bundle:
     """Add files to a draft, and open it as the runtime will."""
     for name, content in files.items():

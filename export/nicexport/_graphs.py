@@ -28,7 +28,9 @@ def tensors(a: Chain, b: Chain) -> dict[str, _manifest.Tensor]:
                 if one % a.grid[axis] == 0 and one * b.grid[axis] == other * a.grid[axis]
             ]
             if one != other and not options:
-                raise NicError(f"the size of {name} is not in proportion to the picture; check `align`")
+                raise NicError(
+                    f"the size of {name} is not in proportion to the picture; check `align`"
+                )
             shape.append(one if one == other else options[0])
         described[name] = _manifest.Tensor(str(example.dtype).removeprefix("torch."), shape)
     if described[_manifest.PIXELS] != described[_manifest.IMAGE]:

@@ -6,9 +6,9 @@ import torch
 from torch import Tensor
 
 from nicrun._manifest import LAMBDA
+from nicrun._sample import picture
 
 from ._pieces import LATENT, Chain
-from ._samples import picture
 
 _LIMIT = 384  # Pixels. A model that looks further gets this much.
 _VISIBLE = 0.05 / 255
@@ -19,7 +19,9 @@ Transform = Callable[[Tensor], Iterable[Tensor]]
 
 def of_analysis(chain: Chain) -> int:
     model, lmbda = chain.model, chain.examples[LAMBDA]
-    sample = torch.from_numpy(picture(2 * model.align, 2 * model.align)).permute(2, 0, 1)[None] / 255
+    sample = (
+        torch.from_numpy(picture(2 * model.align, 2 * model.align)).permute(2, 0, 1)[None] / 255
+    )
 
     def analyse(image: Tensor) -> Iterable[Tensor]:
         return model.analyse(image, lmbda).values()
@@ -37,11 +39,17 @@ def of_synthesis(chain: Chain, decoder: str) -> int:
     def synthesise(part: Tensor) -> Iterable[Tensor]:
         return [model.synthesise(part, lmbda, decoder)]
 
-    return _reach(synthesise, latent, latent.shape[2] // chain.grid[0], model.align, lambda _: _VISIBLE)
+    return _reach(
+        synthesise, latent, latent.shape[2] // chain.grid[0], model.align, lambda _: _VISIBLE
+    )
 
 
 def _reach(
-    transform: Transform, sample: Tensor, cell: int, align: int, tolerance: Callable[[Tensor], float]
+    transform: Transform,
+    sample: Tensor,
+    cell: int,
+    align: int,
+    tolerance: Callable[[Tensor], float],
 ) -> int:
     """Cut a strip in two, and see how far from the cut the halves differ from the whole."""
     cells = -(-_LIMIT // align)

@@ -14,11 +14,10 @@ from torch import Tensor
 
 from nicrun import NicError
 from nicrun._manifest import GRID, IMAGE, LAMBDA, PIXELS, Grid
+from nicrun._sample import picture
 from nictrain import Model, Prediction, Stage, WavefrontStage
 from nictrain._densities import ScaleDensity
 from nictrain._protocol import State
-
-from ._samples import picture
 
 ANALYSIS, LATENT = "analysis", "latent"
 # Keys of our own in the state. A model's keys are plain words, so they cannot clash.
@@ -91,7 +90,9 @@ class Chain:
             symbols = self._state[RESIDUAL].round()
             if isinstance(stage, WavefrontStage):
                 self._front(index, stage)
-            self._give(SYMBOLS, f"symbols_{index}", symbols.int() if isinstance(stage, Stage) else symbols)
+            self._give(
+                SYMBOLS, f"symbols_{index}", symbols.int() if isinstance(stage, Stage) else symbols
+            )
         self._run(LATENT, self._latent, "end")
         for decoder in model.decoders:
             self._run(f"synthesis_{decoder}", partial(self._synthesise, decoder), "")
@@ -116,7 +117,7 @@ class Chain:
         self.pieces[name] = Piece(name, step, before, inputs, outputs)
 
     def _analyse(self, state: State) -> None:
-        image = state[":image"].permute(0, 3, 1, 2).float() / 255
+        image = state[":image"].float().permute(0, 3, 1, 2) / 255  # TensorRT only casts uint8.
         for key, feature in self.model.analyse(image, state["lambda"]).items():
             state[_FEATURE + key] = feature
 
@@ -137,7 +138,9 @@ class Chain:
             return
         state[MEAN], log_scale = stage.predict(state)
         if (log_scale is not None) != isinstance(stage.density, ScaleDensity):
-            raise NicError(f"stage {index} must predict a log_scale just if its density has a scale")
+            raise NicError(
+                f"stage {index} must predict a log_scale just if its density has a scale"
+            )
         if log_scale is not None:
             state[LOG_SCALE] = log_scale
 

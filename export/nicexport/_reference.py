@@ -34,7 +34,9 @@ class Reference:
         exchanges: list[Exchange] = []
         for stage, coded in zip(manifest.stages, result.stages, strict=True):
             if not (coded.residual.abs() < 2**31).all():
-                raise NicError("the model overflows on a sample picture; its weights may be damaged")
+                raise NicError(
+                    "the model overflows on a sample picture; its weights may be damaged"
+                )
             log_scale = coded.prediction.log_scale
             whole = Exchange(
                 None if log_scale is None else log_scale.numpy(),

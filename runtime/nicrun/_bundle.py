@@ -10,6 +10,7 @@ from . import _kernels, _manifest_check, _tables
 from ._container import epsilon_of
 from ._errors import NicError, reason
 from ._limits import MAX_MANIFEST_BYTES
+from ._manifest import Engines
 
 SHIPPED = Path(__file__).parent / "bundles"
 DEFAULT = SHIPPED / "asymllic-nano"
@@ -36,9 +37,15 @@ class Bundle:
         with self._blamed():
             return self._read(name)
 
-    def _read(self, name: str) -> bytes:
+    def read_engine(self, engines: Engines, graph: str) -> bytes | None:
+        """None if it is missing or altered."""
+        with suppress(NicError, OSError, KeyError):
+            return self._read(engines.file(graph), engines.digests[graph])
+        return None
+
+    def _read(self, name: str, digest: str | None = None) -> bytes:
         content = self._path(name).read_bytes()
-        if hashlib.sha256(content).hexdigest() != self.manifest.files[name]:
+        if hashlib.sha256(content).hexdigest() != (digest or self.manifest.files[name]):
             raise NicError(f"{name} was altered after the export; copy or export the bundle again")
         return content
 

@@ -10,7 +10,9 @@ from ._errors import NicError
 
 
 def _path(kind: str, key: object) -> Path:
-    root = os.environ.get("NIC_CACHE") or Path(os.environ.get("XDG_CACHE_HOME") or "~/.cache", "nic")
+    root = os.environ.get("NIC_CACHE") or Path(
+        os.environ.get("XDG_CACHE_HOME") or "~/.cache", "nic"
+    )
     return Path(root).expanduser() / kind / hashlib.sha256(repr(key).encode()).hexdigest()[:32]
 
 

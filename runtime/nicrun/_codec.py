@@ -87,6 +87,17 @@ class Codec:
         """
         return self._decoding(self._unpack(data, partial), target_ms).pixels()
 
+    def decode_to_device(self, data: Bytes) -> Any:
+        """As `decode`, but the picture stays on the GPU, for PyCUDA, CuPy or PyTorch to take.
+
+        The result has `__cuda_array_interface__`, and owns its memory.
+        """
+        from ._backends import device_array
+
+        file = self._unpack(data)
+        backend = self._model_for(file.header.model_id).backend
+        return device_array.decode(backend, self._decoding(file), file.header)
+
     def _load(self, bundle: _bundle.Bundle) -> Model:
         return Model(bundle, self._backend, self._threads)
 

@@ -111,7 +111,9 @@ def _to_srgb(mode: str, profile: bytes | None) -> Callable[[Image.Image], Image.
 
         try:
             source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            return ImageCms.buildTransform(source, ImageCms.createProfile("sRGB"), mode, "RGB").apply
+            return ImageCms.buildTransform(
+                source, ImageCms.createProfile("sRGB"), mode, "RGB"
+            ).apply
         except (OSError, ImageCms.PyCMSError):
             notify("the CMYK profile is damaged, so colours are converted without it")
     return lambda part: part.convert("RGB")

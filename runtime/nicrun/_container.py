@@ -117,7 +117,9 @@ def unpack(data: bytes, max_pixels: int, partial: bool = False) -> File:
         reader.take(4)
     except _EndedError as ended:
         if intact:
-            raise NicError("the file is malformed: it has fewer tiles than its size needs") from None
+            raise NicError(
+                "the file is malformed: it has fewer tiles than its size needs"
+            ) from None
         if not partial:
             raise NicError(
                 "the file ends early: it was cut short, or a length in it is damaged; "

@@ -1,5 +1,9 @@
 """From a file to pixels, tile by tile."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import NamedTuple
+
 import numpy as np
 
 from . import _alpha, _chain
@@ -10,6 +14,13 @@ from ._entropy import TileReader
 from ._errors import NicError, notify
 from ._manifest import PIXELS, Decoder
 from ._tiling import Box, Tiling
+
+
+class Synthesised(NamedTuple):
+    space: Workspace
+    fetched: list[np.ndarray]
+    corner: tuple[int, int]  # Of the tile within the workspace's pixels, which have a halo.
+    place: tuple[slice, slice]  # Of the tile within the picture.
 
 
 class Decoding:
@@ -23,6 +34,8 @@ class Decoding:
         (self._latent,) = self._manifest.graphs[self._manifest.latent].outputs
         self._latents: dict[int, np.ndarray] = {}
         self._stages_read = 0
+        if self._header.engine_id != backend.engine_id:
+            raise NicError(_wrong_engines(self._header.engine_id, backend))
         try:
             for bins in filter(None, bundle.bins):
                 bins.margin(self._epsilon)
@@ -35,15 +48,12 @@ class Decoding:
         channels = (1 if header.gray else 3) + header.alpha
         out = np.empty((header.height, header.width, channels), np.uint8)
         for index in range(header.tile_count):
-            part = out[self._tiling.box(index).pixels(self._manifest.align)]
-            self._paint(index, part)
-            if index < len(self._file.alpha):
-                _alpha.unpack(self._file.alpha[index], part[..., -1])
-            elif header.alpha:
-                part[..., -1] = 255
+            self._paint(index, out)
         if not self._file.complete:
             total = header.tile_count * len(self._manifest.stages)
-            lost = ", and not all the alpha" * (len(self._file.alpha) < header.alpha * header.tile_count)
+            lost = ", and not all the alpha" * (
+                len(self._file.alpha) < header.alpha * header.tile_count
+            )
             notify(f"the file is cut short: {self._stages_read} of {total} stages arrived{lost}")
         return out[..., 0] if channels == 1 else out
 
@@ -62,23 +72,34 @@ class Decoding:
             _chain.set_quality(space, manifest, self._header.quality)
             space.run([self.decoder.graph], [PIXELS])
 
-    def _paint(self, tile: int, out: np.ndarray) -> None:
+    @contextmanager
+    def synthesised(self, tile: int, fetch: list[str]) -> Iterator[Synthesised]:
+        """Run a tile's synthesis. Tiles must be asked for in order."""
         manifest, box = self._manifest, self._tiling.box(tile)
         window = self._tiling.with_halo(box, self.decoder.halo)
         with self._backend.workspace(window.grid) as space:
             if self._header.tile_count == 1:
                 self._read(space, 0)
-                (pixels,) = space.run([manifest.latent, self.decoder.graph], [PIXELS])
+                fetched = space.run([manifest.latent, self.decoder.graph], fetch)
             else:
                 self._stitch(tile, window, space.input(self._latent))
                 _chain.set_quality(space, manifest, self._header.quality)
-                (pixels,) = space.run([self.decoder.graph], [PIXELS])
+                fetched = space.run([self.decoder.graph], fetch)
             top, left = (manifest.align * (box[i] - window[i]) for i in (0, 1))
+            yield Synthesised(space, fetched, (top, left), box.pixels(manifest.align))
+
+    def _paint(self, tile: int, picture: np.ndarray) -> None:
+        with self.synthesised(tile, [PIXELS]) as (_, (pixels,), (top, left), place):
+            out = picture[place]
             rgb = pixels[0, top : top + out.shape[0], left : left + out.shape[1]]
             if self._header.gray:
                 out[..., 0] = (rgb[..., 0].astype(np.uint16) + rgb[..., 1] + rgb[..., 2] + 1) // 3
             else:
                 out[..., :3] = rgb
+        if tile < len(self._file.alpha):
+            _alpha.unpack(self._file.alpha[tile], out[..., -1])
+        elif self._header.alpha:
+            out[..., -1] = 255
 
     def _last_reader(self, index: int) -> int:
         """The last tile whose halo reaches into this one."""
@@ -107,3 +128,18 @@ class Decoding:
         self._stages_read += reader.stages_read
         if self._stages_read == 0:
             raise NicError("too little of the file has arrived: not even its first stage is whole")
+
+
+def _wrong_engines(needed: str | None, backend: Backend) -> str:
+    if needed is None:
+        return (
+            f"the file needs FP32 priors, and the engines {backend.engine_id} have FP16 ones; "
+            "use --backend cpu, or a bundle exported without --prior-precision fp16"
+        )
+    here = (
+        f"the engines {backend.engine_id}" if backend.engine_id else f"the {backend.name} backend"
+    )
+    return (
+        f"the file was made with FP16 priors and is tied to the TensorRT engines {needed}, so "
+        f"{here} cannot decode it; use their bundle with --backend tensorrt"
+    )

@@ -45,6 +45,7 @@ class Encoding:
             gray=channels == 1,
             alpha=self._picture.alpha is not None,
             tile=choose_tile(self._manifest, width, height),
+            engine_id=self._backend.engine_id,
             metadata=self._picture.metadata,
         )
 

@@ -31,6 +31,7 @@ class Graph:
     outputs: list[str]
     parameters: int = 0
     macs_per_pixel: float = 0.0
+    half_file: str | None = None  # The same graph in mixed precision, for a GPU.
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,19 @@ class Rate:
 
 
 @dataclass(frozen=True)
+class Engines:
+    """TensorRT engines for one kind of GPU. One that is missing or stale is built again."""
+
+    library: str  # "tensorrt_rtx" or "tensorrt".
+    version: str
+    capability: int  # 86 is compute capability 8.6.
+    digests: dict[str, str]  # For each graph, its engine's SHA-256.
+
+    def file(self, graph: str) -> str:
+        return f"engines/{self.library}-sm{self.capability}/{graph}.engine"
+
+
+@dataclass(frozen=True)
 class Manifest:
     name: str
     model_id: str
@@ -111,7 +125,9 @@ class Manifest:
     default_decoder: str
     probe_grid: list[int]
     probe_qualities: list[int]
-    files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256.
+    files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256, but for engines.
+    engines: list[Engines] = field(default_factory=list)
+    engine_id: str | None = None  # Set if the engines' priors are FP16, which ties files to them.
 
     @property
     def prior_graphs(self) -> list[str]:

@@ -44,7 +44,9 @@ def _check_settings(m: Manifest) -> None:
     _require(re.fullmatch("[0-9a-f]{16}", m.model_id), "the model id is not 16 hex digits")
     _require(1 <= m.align <= m.tile <= _MAX_TILE, f"the tile must be 1 to {_MAX_TILE} pixels")
     for size in (m.tile, m.analysis_halo, *(decoder.halo for decoder in m.decoders)):
-        _require(0 <= size <= _MAX_TILE and size % m.align == 0, "a tile or halo is not whole cells")
+        _require(
+            0 <= size <= _MAX_TILE and size % m.align == 0, "a tile or halo is not whole cells"
+        )
     _require(0 <= m.epsilon_code <= 255, "the epsilon code is not a byte")
     if m.rate:
         _require(1e-9 < m.rate.low < m.rate.high < 1e9, "the range of lambda is out of order")
@@ -58,9 +60,12 @@ def _check_settings(m: Manifest) -> None:
         m.probe_qualities and all(0 <= q <= 100 * QUALITY_STEPS for q in m.probe_qualities),
         "the probe's qualities are out of range",
     )
-    for name in (*m.files, *(graph.file for graph in m.graphs.values())):
+    _require(re.fullmatch("[0-9a-f]{16}", m.engine_id or m.model_id), "the engine id is malformed")
+    graphs = [name for g in m.graphs.values() for name in (g.file, g.half_file or g.file)]
+    engines = [entry.file(graph) for entry in m.engines for graph in entry.digests]
+    for name in (*m.files, *graphs, *engines):
         _require(_FILE_NAME.fullmatch(name), f"{name!r} is not a plain path inside the bundle")
-    for name in ("tables.bin", "probe.bin", *(graph.file for graph in m.graphs.values())):
+    for name in ("tables.bin", "probe.bin", *graphs):
         _require(name in m.files, f"{name} has no checksum")
 
 

@@ -58,7 +58,9 @@ class Model:
 
         if target_ms is None:
             return using(self.decoder(name))
-        return using(self._calibration.choose(file.header, target_ms, lambda d: using(d).rehearse()))
+        return using(
+            self._calibration.choose(file.header, target_ms, lambda d: using(d).rehearse())
+        )
 
 
 _REOPENING = threading.Lock()

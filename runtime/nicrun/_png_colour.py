@@ -73,4 +73,6 @@ def _assemble(space: bytes, tags: dict[bytes, bytes]) -> bytes:
         offset += len(content)
     date = struct.pack(">6H", 2000, 1, 1, 0, 0, 0)
     head = struct.pack(">I4xI", offset, 0x02100000) + b"mntr" + space + b"XYZ " + date + b"acsp"
-    return (head.ljust(68, b"\0") + _fixed(_D50)).ljust(128, b"\0") + table + b"".join(tags.values())
+    return (
+        (head.ljust(68, b"\0") + _fixed(_D50)).ljust(128, b"\0") + table + b"".join(tags.values())
+    )

@@ -18,6 +18,8 @@ from ._manifest import PIXELS, Bins, Decoder
 
 # An FP16 synthesis may be a few levels off. A wrong one is far more.
 PIXEL_TOLERANCE = 4
+# FP16 priors only have to agree with themselves, so this just finds a broken engine.
+_FP16_SCALE_TOLERANCE = 0.25
 
 
 def scale_error(bins: Bins, a: np.ndarray, b: np.ndarray) -> float:
@@ -77,6 +79,8 @@ def run(bundle: Bundle, backend: Backend, decoders: Sequence[Decoder]) -> Outcom
     manifest = bundle.manifest
     grid = manifest.probe_grid[0], manifest.probe_grid[1]
     replay = _Replay(bundle)
+    if backend.engine_id:
+        replay.outcome.allowed = _FP16_SCALE_TOLERANCE
     for quality in manifest.probe_qualities:
         with backend.workspace(grid) as space:
             _chain.walk(backend, space, manifest, quality, replay)

@@ -25,7 +25,9 @@ def pack(tables: Sequence[Table]) -> bytes:
 def load(data: bytes) -> _kernels.Tables:
     count = int.from_bytes(data[:4], "little")
     try:
-        lengths, lowest = np.frombuffer(data, "<i4", 2 * count, 4).astype(np.int32).reshape(2, count)
+        lengths, lowest = (
+            np.frombuffer(data, "<i4", 2 * count, 4).astype(np.int32).reshape(2, count)
+        )
         frequencies = np.frombuffer(data, "<u2", offset=4 + 8 * count).astype(np.uint16)
         return _kernels.Tables(frequencies, lengths, lowest)
     except ValueError as error:

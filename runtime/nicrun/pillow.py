@@ -50,7 +50,9 @@ class _Decoder(_ImageFile.PyDecoder):
     def decode(self, buffer: _Any) -> tuple[int, int]:
         assert self.fd
         with _as_os_error():
-            pixels = _codec.shared().decode(self.fd.read(), partial=_ImageFile.LOAD_TRUNCATED_IMAGES)
+            pixels = _codec.shared().decode(
+                self.fd.read(), partial=_ImageFile.LOAD_TRUNCATED_IMAGES
+            )
         self.set_as_raw(pixels.tobytes())
         return -1, 0
 

@@ -32,7 +32,9 @@ def full(picture: np.ndarray, side: int, random: Random) -> np.ndarray:
     if random.random() < 0.1:
         crop = crop[..., random.permutation(3)]
     if random.random() < 0.4:
-        crop = (crop - gray.mean()) * random.uniform(0.8, 1.4) + gray.mean() + random.uniform(-25, 25)
+        crop = (
+            (crop - gray.mean()) * random.uniform(0.8, 1.4) + gray.mean() + random.uniform(-25, 25)
+        )
     if random.random() < 0.1:
         crop = crop + random.normal(0, random.uniform(0, 3), gray.shape)
     return np.asarray(crop.round().clip(0, 255), np.uint8)

@@ -158,7 +158,9 @@ def fill(model: nn.Module, tensors: Mapping[str, Tensor], source: str) -> None:
         if key in own and tensor.shape == own[key].shape:
             usable[key] = tensor
         elif not _DERIVED.search(key):
-            wanted = f"the model's is {list(own[key].shape)}" if key in own else "the model has none"
+            wanted = (
+                f"the model's is {list(own[key].shape)}" if key in own else "the model has none"
+            )
             faults.append(f"has {key} {list(tensor.shape)}, where {wanted}")
     if faults:
         more = f" (and {len(faults) - 1} more)" * (len(faults) > 1)

@@ -71,7 +71,13 @@ def _parser() -> argparse.ArgumentParser:
         help="add the information-theoretic regularizer",
     )
     add("--config", type=Path, metavar="FILE", help="settings in TOML; flags take precedence")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="any setting, or model.NAME")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="any setting, or model.NAME",
+    )
 
     add = parser.add_argument_group("machine").add_argument
     add("--device", default="auto", help="cpu, cuda, cuda:1, mps (default: a GPU if there is one)")
@@ -95,7 +101,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             parser.error(f"there is no recipe {args.recipe!r}; there are: {', '.join(RECIPES)}")
         stopped_by = _launch.launch(args)
     except ModuleNotFoundError as error:
-        print(f"nictrain: {error}; install the [train] extra: pip install '.[train]'", file=sys.stderr)
+        print(
+            f"nictrain: {error}; install the [train] extra: pip install '.[train]'", file=sys.stderr
+        )
         return 1
     except (NicTrainError, OSError) as error:
         print(f"nictrain: {str(error).strip().splitlines()[-1]}", file=sys.stderr)

@@ -40,7 +40,9 @@ def read(path: Path) -> np.ndarray | None:
                 return np.asarray(plain.convert("RGB"))
             values = np.nan_to_num(np.asarray(image, np.float32))
             top = max(1.0 if image.mode == "F" else 65535.0, values.max())
-            return np.repeat((values.clip(0) * (255 / top)).round().astype(np.uint8)[..., None], 3, 2)
+            return np.repeat(
+                (values.clip(0) * (255 / top)).round().astype(np.uint8)[..., None], 3, 2
+            )
     except Exception:  # Pillow's plugins raise nearly every kind.
         return None
 
@@ -110,7 +112,9 @@ def _fault(path: Path, crop: int) -> str | None:
 def _centre(picture: np.ndarray, side: int, align: int) -> Tensor:
     height, width = (min(size, side) // align * align for size in picture.shape[:2])
     top, left = (picture.shape[0] - height) // 2, (picture.shape[1] - width) // 2
-    return torch.from_numpy(picture[top : top + height, left : left + width].copy()).permute(2, 0, 1)
+    return torch.from_numpy(picture[top : top + height, left : left + width].copy()).permute(
+        2, 0, 1
+    )
 
 
 class Batches(Dataset[tuple[Tensor, list[str]]]):

@@ -17,7 +17,15 @@ from ._loop import Run
 from ._plan import Plan
 
 _FLAGS = ("minutes", "steps", "lmbda", "lr", "batch", "crop", "seed", "distortion", "precision")
-_MAY_CHANGE_ON_RESUME = {"minutes", "steps", "shares", "lr", "batch", "validate_every", "save_seconds"}
+_MAY_CHANGE_ON_RESUME = {
+    "minutes",
+    "steps",
+    "shares",
+    "lr",
+    "batch",
+    "validate_every",
+    "save_seconds",
+}
 _MAX_CONFIG_BYTES = 1 << 20
 
 
@@ -36,8 +44,12 @@ def launch(args: argparse.Namespace) -> int:
                 raise NicTrainError(f"{folder} holds no run to resume; a new one needs --data")
             if not args.force:
                 _run_folder.refuse_occupied(folder)
-            init = args.init and (_checkpoint.SHIPPED if args.init == "shipped" else Path(args.init))
-            plan, origin = _plan.make(args.recipe, args.data, changes, args.size, init, args.teacher)
+            init = args.init and (
+                _checkpoint.SHIPPED if args.init == "shipped" else Path(args.init)
+            )
+            plan, origin = _plan.make(
+                args.recipe, args.data, changes, args.size, init, args.teacher
+            )
         run = Run(plan, folder, cluster, workers)
         cluster.highest(0)  # Every process has looked at the folder before the first writes to it.
         with _run_folder.locked(folder) if cluster.leads else nullcontext():
@@ -106,5 +118,9 @@ def _continued(plan: Plan, args: argparse.Namespace, changes: dict[str, Any]) ->
     before = asdict(plan.settings)
     for name, value in asdict(settings).items():
         if value != before[name] and name not in _MAY_CHANGE_ON_RESUME:
-            raise NicTrainError(f"--resume cannot change {name}, which is {before[name]!r} in this run")
-    return replace(plan, settings=settings, data=str(args.data.resolve()) if args.data else plan.data)
+            raise NicTrainError(
+                f"--resume cannot change {name}, which is {before[name]!r} in this run"
+            )
+    return replace(
+        plan, settings=settings, data=str(args.data.resolve()) if args.data else plan.data
+    )

@@ -54,7 +54,9 @@ class Log:
         )
         same = row["stage"], row["step"]
         self._rows = [r for r in self._rows if (r["stage"], r["step"]) != same] + [row]
-        _atomic.write(self._folder / METRICS, "".join(json.dumps(r) + "\n" for r in self._rows).encode())
+        _atomic.write(
+            self._folder / METRICS, "".join(json.dumps(r) + "\n" for r in self._rows).encode()
+        )
         _atomic.write(self._folder / PLOT, _plot(self._rows))
         if self._board:
             for name, value in {**row, **middle}.items():

@@ -115,15 +115,21 @@ class Run:
                 saved = at.seconds
         if not self._validate(trainer, log):
             raise NicTrainError("the validation loss is not finite; the last checkpoint is intact")
-        self._save(trainer, f"stage-{at.phase + 1}.safetensors" if len(self._plan.phases) > 1 else "")
+        self._save(
+            trainer, f"stage-{at.phase + 1}.safetensors" if len(self._plan.phases) > 1 else ""
+        )
         return True
 
     def _progress(self) -> float:
         minutes = self._settings.minutes
-        return self._at.seconds / (60 * minutes) if minutes else self._at.step / self._settings.steps
+        return (
+            self._at.seconds / (60 * minutes) if minutes else self._at.step / self._settings.steps
+        )
 
     def _seed(self, *keys: int) -> None:
-        torch.manual_seed(int(np.random.SeedSequence([self._settings.seed, *keys]).generate_state(1)[0]))
+        torch.manual_seed(
+            int(np.random.SeedSequence([self._settings.seed, *keys]).generate_state(1)[0])
+        )
 
     def _next_trainer(self, origin: Model | None) -> Trainer:
         phase = self._plan.phases[self._at.phase]

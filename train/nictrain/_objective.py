@@ -68,7 +68,9 @@ class Objective(nn.Module):
             rows = []
             for picture in pictures:
                 image = picture[None].to(device) / 255
-                loss, bpp, x_hat = self(image, self.lambdas(torch.tensor([fraction], device=device)))
+                loss, bpp, x_hat = self(
+                    image, self.lambdas(torch.tensor([fraction], device=device))
+                )
                 error = ((x_hat.clamp(0, 1) * 255).round() / 255 - image).square().mean()
                 rows.append([loss.item(), bpp.item(), -10 * error.clamp_min(1e-10).log10().item()])
             means = torch.tensor(rows).mean(0).tolist()

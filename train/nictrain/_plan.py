@@ -82,7 +82,9 @@ def make(
     start: Model | None = None
     if teacher:
         if recipe.teacher is None:
-            raise NicTrainError(f"the recipe {name} has no teacher; --init starts from a checkpoint")
+            raise NicTrainError(
+                f"the recipe {name} has no teacher; --init starts from a checkpoint"
+            )
         start = _checkpoint.load(teacher, recipe.teacher)
     elif init:
         start = _checkpoint.load(init, name)

@@ -64,7 +64,7 @@ class Loss:
 @dataclass(frozen=True)
 class Recipe:
     settings: Settings
-    loss: Loss = Loss()  # noqa: RUF009
+    loss: Loss = Loss()
     # From the final model's settings and the teacher's, if one is given. None is one plain phase.
     phases: Callable[[Any, Any], list[Phase]] | None = None
     teacher: str | None = None  # The model that --teacher takes.
@@ -87,7 +87,9 @@ def _nano_phases(final: nano.Settings, teacher: nano.Settings | None) -> list[Ph
 
 
 def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Phase]:
-    light = replace(final, n=teacher.n, y_channels=teacher.y_channels, z_channels=teacher.z_channels)
+    light = replace(
+        final, n=teacher.n, y_channels=teacher.y_channels, z_channels=teacher.z_channels
+    )
     heavy = replace(
         light,
         hyper_width=2 * teacher.n,
@@ -106,7 +108,8 @@ def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Ph
 _BASELINE = Settings(steps=2_000_000, batch=16)
 
 RECIPES = {
-    "asymllic-nano": Recipe(Settings(
+    "asymllic-nano": Recipe(
+        Settings(
             steps=200_000,
             crop=128,
             optimizer="soap",
@@ -122,12 +125,14 @@ RECIPES = {
         teacher="asymllic-nano",
     ),
     "tcm": Recipe(Settings(steps=600_000, decay_share=1 / 6)),
-    "asymllic": Recipe(Settings(steps=1_200_000, decay_share=1 / 6),
+    "asymllic": Recipe(
+        Settings(steps=1_200_000, decay_share=1 / 6),
         phases=_asymllic_phases,
         teacher="tcm",
         needs_teacher=True,
     ),
-    "qarv": Recipe(Settings(
+    "qarv": Recipe(
+        Settings(
             steps=2_000_000,
             batch=32,
             lr=2e-4,

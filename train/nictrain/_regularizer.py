@@ -28,7 +28,9 @@ class SourceModel(nn.Module):
         self.guide = nn.Conv2d(3, _WIDTH, 3, padding=1)
         self.context = nn.Conv2d(3, _WIDTH, _KERNEL, bias=False) if masked else None
         last = nn.Conv2d(_WIDTH, 6, 1)
-        self.head = nn.Sequential(nn.LeakyReLU(), nn.Conv2d(_WIDTH, _WIDTH, 1), nn.LeakyReLU(), last)
+        self.head = nn.Sequential(
+            nn.LeakyReLU(), nn.Conv2d(_WIDTH, _WIDTH, 1), nn.LeakyReLU(), last
+        )
         for parameter in last.parameters():
             nn.init.zeros_(parameter)
 

@@ -34,7 +34,9 @@ def holds_run(folder: Path) -> bool:
 
 def refuse_occupied(folder: Path) -> None:
     if holds_run(folder):
-        raise NicTrainError(f"{folder} holds a run; add --resume to go on, or --force to start again")
+        raise NicTrainError(
+            f"{folder} holds a run; add --resume to go on, or --force to start again"
+        )
     if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
         raise NicTrainError(f"{folder} is not an empty folder; choose another, or add --force")
 

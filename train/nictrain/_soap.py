@@ -37,7 +37,9 @@ class Soap(torch.optim.Optimizer):
             gradient = gradient.movedim(1, -1).reshape(shape[0], -1)
         if not state:
             state["step"] = torch.zeros(())
-            state["momentum"], state["variance"] = (gradient.new_zeros(gradient.shape) for _ in "mv")
+            state["momentum"], state["variance"] = (
+                gradient.new_zeros(gradient.shape) for _ in "mv"
+            )
             for side, size in enumerate(gradient.shape if rotated else ()):
                 state[f"covariance{side}"] = gradient.new_zeros(size, size)
                 state[f"basis{side}"] = torch.eye(size, device=gradient.device)

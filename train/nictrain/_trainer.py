@@ -58,7 +58,9 @@ class Trainer:
         # One lambda from each equal part of the range, which steadies the gradient.
         fractions = (torch.arange(len(image)) + torch.rand(len(image))) / len(image)
         with torch.autocast(self._device.type, precision, enabled=precision is not None):
-            losses, _, x_hat = self._forward(image, self.objective.lambdas(fractions.to(self._device)))
+            losses, _, x_hat = self._forward(
+                image, self.objective.lambdas(fractions.to(self._device))
+            )
         loss = losses.mean()
         total = loss + self._alpha * self.source.term(image, x_hat).mean() if self.source else loss
         optimizer.zero_grad()
@@ -117,7 +119,9 @@ class Trainer:
             self.source.load_state_dict(under("source", state))
         if scaler := under("scaler", state):
             counts = ("growth_interval", "_growth_tracker")
-            self._scaler.load_state_dict({k: (int if k in counts else float)(t) for k, t in scaler.items()})
+            self._scaler.load_state_dict(
+                {k: (int if k in counts else float)(t) for k, t in scaler.items()}
+            )
         for name, optimizer in self._optimizers.items():
             stored = optimizer.state_dict()
             for key, value in under(f"optimizer/{name}", state).items():
@@ -127,7 +131,9 @@ class Trainer:
 
 
 def under(part: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
-    return {key.removeprefix(f"{part}/"): t for key, t in state.items() if key.startswith(f"{part}/")}
+    return {
+        key.removeprefix(f"{part}/"): t for key, t in state.items() if key.startswith(f"{part}/")
+    }
 
 
 def _clip(parameters: list[nn.Parameter], limit: float) -> bool:

@@ -6,7 +6,12 @@ from typing import Protocol
 
 import numpy as np
 
+from .._errors import NicError
 from .._manifest import Grid
+
+
+class UnavailableError(NicError):
+    """This machine lacks what a backend needs."""
 
 
 class Workspace(Protocol):
@@ -21,11 +26,10 @@ class Workspace(Protocol):
 
 class Backend(Protocol):
     name: str
+    engine_id: str | None  # Set if its priors are FP16, so that it shares files with no other.
 
     def workspace(self, grid: Grid) -> AbstractContextManager[Workspace]:
         """Lend a workspace for tensors of this size. Several threads may hold one each."""
 
     def describe(self) -> dict[str, str]:
         """The device, library and precision in use, for reports."""
-
-

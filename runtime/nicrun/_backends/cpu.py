@@ -32,6 +32,7 @@ def _share_one_arena() -> None:
 
 class CpuBackend:
     name = "cpu"
+    engine_id: str | None = None
 
     def __init__(self, bundle: Bundle, threads: int | None = None, optimise: bool = True) -> None:
         self.bundle = bundle
@@ -66,8 +67,8 @@ class CpuBackend:
                 options.add_session_config_entry("session.use_env_allocators", "1")
                 if not self._optimise:
                     options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
-                provider = "CPUExecutionProvider"
-                self._sessions[graph] = open_session(self.bundle, graph, options, provider)
+                file, provider = self.bundle.manifest.graphs[graph].file, "CPUExecutionProvider"
+                self._sessions[graph] = open_session(self.bundle, file, options, provider)
             return self._sessions[graph]
 
 

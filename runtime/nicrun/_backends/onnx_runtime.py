@@ -40,11 +40,11 @@ def session_options(threads: int) -> Any:
     return options
 
 
-def open_session(bundle: Bundle, graph: str, options: Any, provider: Any) -> Any:
-    model = bundle.read(bundle.manifest.graphs[graph].file)
+def open_session(bundle: Bundle, file: str, options: Any, provider: Any) -> Any:
+    model = bundle.read(file)
     try:
         session = ort.InferenceSession(model, options, providers=[provider], enable_fallback=False)
     except Exception as error:  # Its errors have no common base.
-        raise NicError(f"ONNX Runtime cannot load the graph {graph}: {reason(error)}") from None
+        raise NicError(f"ONNX Runtime cannot load {file}: {reason(error)}") from None
     _sessions.add(session)
     return session

@@ -23,7 +23,9 @@ class UsageError(Exception):
 
 def open_codec(args: argparse.Namespace) -> Codec:
     decoder = getattr(args, "decoder", None)
-    return Codec(args.bundle, args.backend, args.threads, decoder=decoder, max_pixels=args.max_pixels)
+    return Codec(
+        args.bundle, args.backend, args.threads, decoder=decoder, max_pixels=args.max_pixels
+    )
 
 
 def prepare_report(folder: Path, names: Sequence[str], force: bool) -> None:

@@ -12,6 +12,7 @@ from .._errors import NicError
 from . import console, jobs
 from .jobs import Job
 
+_FILES_IN_FLIGHT = 3
 # Converts one file. Returns the bytes of its nic side, and a line about the result.
 Converter = Callable[[Codec, argparse.Namespace, Job], tuple[int, str]]
 
@@ -23,7 +24,9 @@ def run(args: argparse.Namespace) -> int:
     else:
         convert, todo = _decode, jobs.plan(args.inputs, args.output, ".png", jobs.is_nic)
     if todo[0].target is None and sys.stdout.isatty():
-        raise console.UsageError("standard output is a terminal; redirect it, or name a file with -o")
+        raise console.UsageError(
+            "standard output is a terminal; redirect it, or name a file with -o"
+        )
     codec = console.open_codec(args)
 
     def attempt(job: Job) -> int | None:
@@ -45,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
 
     progress = console.Progress(len(todo), args.quiet)
     sizes = []
-    for size in map(attempt, todo):
+    for size in _each(attempt, todo, on_gpu=codec._model.backend.name != "cpu"):
         progress.advance()
         if size is not None:
             sizes.append(size)
@@ -54,6 +57,22 @@ def run(args: argparse.Namespace) -> int:
         done = f"{args.command}d {len(sizes)} of {len(todo)} files, {sum(sizes):,} bytes"
         console.say(done + f"; {failed} failed" * bool(failed))
     return 1 if failed else 0
+
+
+def _each(
+    attempt: Callable[[Job], int | None], todo: list[Job], on_gpu: bool
+) -> Iterator[int | None]:
+    """On a GPU, files take turns: one's entropy coding and I/O overlap another's graphs."""
+    if not on_gpu or len(todo) == 1:
+        yield from map(attempt, todo)
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(_FILES_IN_FLIGHT)
+    try:
+        yield from pool.map(attempt, todo)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 @contextmanager

@@ -80,6 +80,8 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
         "default_decoder": manifest.default_decoder,
         "decode_kmac_per_pixel": {d.name: kmac([*priors, d.graph]) for d in manifest.decoders},
         "encode_kmac_per_pixel": kmac(priors + manifest.encoder_graphs),
+        "engines": [f"{e.library} {e.version} sm{e.capability}" for e in manifest.engines],
+        "engine_id": manifest.engine_id,
         "tile": manifest.tile,
         "epsilon": bundle.epsilon,
         "bytes": sum(len(bundle.read(name)) for name in manifest.files),

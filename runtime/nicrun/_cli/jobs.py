@@ -76,7 +76,9 @@ def plan(
         above = Path(path.resolve().name if len(inputs) > 1 else "")
         inside = {file: above / file.relative_to(path) for file in walk(path, wanted)}
         if not inside:
-            raise NicError(f"{path}: the folder holds no {'images' if suffix == '.nic' else 'nic files'}")
+            raise NicError(
+                f"{path}: the folder holds no {'images' if suffix == '.nic' else 'nic files'}"
+            )
         found |= inside
     places = {source: Path(output, under) if output else source for source, under in found.items()}
     # a.png and a.jpg become a.png.nic and a.jpg.nic.
@@ -104,6 +106,8 @@ def _without_clashes(jobs: list[Job]) -> list[Job]:
         if job.target and _identity(job.target) in sources:
             problem = f"the output {job.target} is also an input; choose another with -o"
         elif job.target and (first := taken.setdefault(_identity(job.target), job)) is not job:
-            problem = f"{job.target} is the output of {first.source} too; give their folders instead"
+            problem = (
+                f"{job.target} is the output of {first.source} too; give their folders instead"
+            )
         checked.append(Job(job.source, job.target, problem))
     return checked

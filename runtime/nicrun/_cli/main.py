@@ -143,6 +143,21 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("-f", "--force", action="store_true", help="replace an existing report")
 
+    add = command(
+        "bench",
+        "Measure latency. With --target-ms, the exit status is 1 if the p95 is over it.",
+        "bench photo.png -o report/ --target-ms 50",
+        "bench --size 1920x1080 --backend tensorrt -o report/",
+    ).add_argument
+    add("image", nargs="?", type=Path, metavar="IMAGE", help="(default: a made-up picture)")
+    add("-o", "--output", type=Path, metavar="DIR", help="write report.json and report.html here")
+    add("--target-ms", type=_POSITIVE, metavar="T", help="the p95 that a decoder must meet")
+    add("--size", type=_size, metavar="WxH", help="crop or mirror the picture to this size")
+    add("-q", "--quality", type=_QUALITY, metavar="0..100", help="(default: 50)")
+    add("--decoder", metavar="NAME", help="measure only this decoder")
+    add("--runs", type=_COUNT, metavar="N", help="timed decodes (default: 100, fewer if slow)")
+    add("-f", "--force", action="store_true", help="replace an existing report")
+
     command("verify", "Check that each backend here decodes correctly.", "verify --bundle mine/")
     return root
 

@@ -66,7 +66,9 @@ class Evaluation:
         sources = {peer.name: peer.source for peer in self._peers}
 
         def means(codec: str, key: str) -> list[float]:
-            columns = ([r[key] for r in rows if r[key] is not None] for rows in groups[codec].values())
+            columns = (
+                [r[key] for r in rows if r[key] is not None] for rows in groups[codec].values()
+            )
             return [float(np.mean(column)) for column in columns if column]
 
         return {

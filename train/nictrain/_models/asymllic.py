@@ -30,7 +30,9 @@ class Settings:
     hidden: tuple[int, int] = (128, 64)
 
 
-TINY = Settings(8, 20, 8, synthesis_widths=(16, 16, 8), hyper_width=16, attention=16, hidden=(16, 8))
+TINY = Settings(
+    8, 20, 8, synthesis_widths=(16, 16, 8), hyper_width=16, attention=16, hidden=(16, 8)
+)
 
 _WIDTHS = {
     "proposed": (160, 112, 64),

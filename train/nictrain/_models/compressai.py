@@ -112,7 +112,9 @@ class Adapter(Model):
         taps = [(r - centre, c - centre) for r, c in zip(rows, columns, strict=True)]
 
         def from_neighbours(context: Tensor, guide: Tensor) -> Prediction:
-            weight = torch.cat([masked.weight[:, :, r, c] for r, c in zip(rows, columns, strict=True)], 1)
+            weight = torch.cat(
+                [masked.weight[:, :, r, c] for r, c in zip(rows, columns, strict=True)], 1
+            )
             local = F.conv2d(context, weight[:, :, None, None], masked.bias)
             return self._gaussian(*net.entropy_parameters(torch.cat([guide, local], 1)).chunk(2, 1))
 

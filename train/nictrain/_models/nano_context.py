@@ -46,7 +46,9 @@ class HyperAnalysis(nn.Module):
     def forward(self, y: Tensor, lmbda: Tensor) -> Tensor:
         coarse, fine = unpack(y, self.widths)
         signed = coarse * (0.5 * torch.exp(-level(lmbda)))
-        x = self.coarse(torch.cat([signed, coarse.abs().log1p()], 1)) + self.fine(fine.abs().log1p())
+        x = self.coarse(torch.cat([signed, coarse.abs().log1p()], 1)) + self.fine(
+            fine.abs().log1p()
+        )
         return 2 * self.out(x)
 
 

@@ -14,7 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .nano_blocks import Gain, blocks
+from .nano_blocks import Gain, blocks, level
 
 _PIXEL_MEAN, _PIXEL_GAIN = 0.45, 4.0
 _STRIDES = (4, 2, 2)
@@ -34,6 +34,11 @@ class Widths(NamedTuple):
         return self.first, self.coarse // 4 + self.fine, self.coarse
 
 
+def _steps_per_unit(lmbda: Tensor) -> Tensor:
+    """Inside the transforms, values are in units of the quantisation step at every lambda."""
+    return _PIXEL_GAIN * level(lmbda).exp()
+
+
 def pack(coarse: Tensor, fine: Tensor) -> Tensor:
     return torch.cat([F.pixel_shuffle(coarse, 2), fine], 1)
 
@@ -51,12 +56,16 @@ class Analysis(nn.Module):
             nn.Conv2d(into, out, 2 * stride, stride, stride // 2)
             for into, out, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)
         )
-        self.blocks = nn.ModuleList(blocks(*pair) for pair in zip(widths.outputs, depths, strict=True))
-        self.coarse_gain, self.fine_gain = Gain(widths.coarse, 1.0), Gain(widths.fine, 1.0)
+        self.blocks = nn.ModuleList(
+            blocks(*pair) for pair in zip(widths.outputs, depths, strict=True)
+        )
+        self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
 
     def forward(self, image: Tensor, lmbda: Tensor) -> Tensor:
-        x = self.blocks[0](self.down[0]((image - _PIXEL_MEAN) * _PIXEL_GAIN))
-        low, fine = self.blocks[1](self.down[1](x)).split([self.widths.inputs[2], self.widths.fine], 1)
+        x = self.blocks[0](self.down[0]((image - _PIXEL_MEAN) * _steps_per_unit(lmbda)))
+        low, fine = self.blocks[1](self.down[1](x)).split(
+            [self.widths.inputs[2], self.widths.fine], 1
+        )
         coarse = self.blocks[2](self.down[2](low))
         return pack(coarse * self.coarse_gain(lmbda), fine * self.fine_gain(lmbda))
 
@@ -65,8 +74,10 @@ class Synthesis(nn.Module):
     def __init__(self, widths: Widths, depths: Sequence[int]) -> None:
         super().__init__()
         self.widths = widths
-        self.coarse_gain, self.fine_gain = Gain(widths.coarse, -1.0), Gain(widths.fine, -1.0)
-        self.blocks = nn.ModuleList(blocks(*pair) for pair in zip(widths.outputs, depths, strict=True))
+        self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
+        self.blocks = nn.ModuleList(
+            blocks(*pair) for pair in zip(widths.outputs, depths, strict=True)
+        )
         self.up = nn.ModuleList(
             nn.ConvTranspose2d(into, out, 2 * stride, stride, stride // 2)
             for out, into, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)
@@ -78,7 +89,7 @@ class Synthesis(nn.Module):
         x = torch.cat([low, fine * self.fine_gain(lmbda)], 1)
         for index in (1, 0):
             x = self.up[index](self.blocks[index](x))
-        return x / _PIXEL_GAIN + _PIXEL_MEAN
+        return x / _steps_per_unit(lmbda) + _PIXEL_MEAN
 
 
 class Start(NamedTuple):
@@ -106,7 +117,10 @@ def start_from_data(g_a: Analysis, syntheses: Sequence[Synthesis], images: Tenso
         damping = 2 * (variances / 0.05).clamp_min(1) ** -0.1
         kernel = F.pad(basis.view(out, into, stride, stride), [stride // 2] * 4)
         factor = damping.view(-1, 1, 1, 1) / scale[:into].view(1, -1, 1, 1)
-        for layer, weight in ((g_a.down[index], kernel * factor), *((g.up[index], kernel / factor) for g in syntheses)):
+        for layer, weight in (
+            (g_a.down[index], kernel * factor),
+            *((g.up[index], kernel / factor) for g in syntheses),
+        ):
             layer.get_parameter("weight").copy_(weight)
             layer.get_parameter("bias").zero_()
         scale = damping

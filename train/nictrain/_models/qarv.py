@@ -45,7 +45,9 @@ class Settings:
     affine_position: Literal[0, 1, 2, 3, 4] = 2
 
 
-SMALL = Settings((32, 48, 64, 64, 64), (1, 2, 2, 1, 1), (32, 48, 64, 64, 64), 1, (8, 24, 16, 16), 32)
+SMALL = Settings(
+    (32, 48, 64, 64, 64), (1, 2, 2, 1, 1), (32, 48, 64, 64, 64), 1, (8, 24, 16, 16), 32
+)
 TINY = Settings((8,) * 5, (1,) * 5, (8,) * 5, 1, (2, 4, 4, 4), 8)
 
 
@@ -129,7 +131,9 @@ def _decoder(s: Settings) -> nn.ModuleList:
         width = widths[level]
         if level > 0:
             layers.append(Block(s, width, kernel, ratio))
-        layers += [LatentBlock(s, width, taps[level], zs[level], kernel, ratio) for _ in range(count)]
+        layers += [
+            LatentBlock(s, width, taps[level], zs[level], kernel, ratio) for _ in range(count)
+        ]
         if level == 3:
             layers.append(Mark())
         layers += [Block(s, width, kernel, ratio), subpixel(width, widths[level + 1], 1)]

@@ -1,8 +1,8 @@
 """AsymLLIC's skeleton, which TCM, the paper's model and the nano model fill with their parts.
 
-    x ─ g_a ─ y ─ h_a ─ z ═ z_hat ─ h_s ─ hyper
-              │                             │
-              ╘═══ slice by slice ═══ context ─ y_hat ─ g_s[decoder] ─ x_hat
+x ─ g_a ─ y ─ h_a ─ z ═ z_hat ─ h_s ─ hyper
+          │                             │
+          ╘═══ slice by slice ═══ context ─ y_hat ─ g_s[decoder] ─ x_hat
 """
 
 from collections.abc import Mapping, Sequence

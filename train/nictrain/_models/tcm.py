@@ -104,7 +104,9 @@ class SliceContext(Context):
 
     def stages(self) -> Sequence[Stage]:
         return [
-            Stage(self.density, *(partial(f, i) for f in (self._predict, self._target, self._absorb)))
+            Stage(
+                self.density, *(partial(f, i) for f in (self._predict, self._target, self._absorb))
+            )
             for i in range(len(self.edges) - 1)
         ]
 

@@ -1,4 +1,4 @@
-"""A made-up picture for the export's checks, so that an export needs no data."""
+"""A made-up picture, so that checks and benchmarks need no data."""
 
 import numpy as np
 
@@ -7,7 +7,9 @@ def picture(height: int, width: int, seed: int = 0) -> np.ndarray:
     """RGB uint8 (H, W, 3): a photo's falling spectrum, hard edges, and black and white."""
     random = np.random.RandomState(seed)
     frequency = np.hypot(np.fft.fftfreq(height)[:, None], np.fft.rfftfreq(width)) + 1 / 64
-    noise = np.fft.irfft2(np.fft.rfft2(random.randn(4, height, width)) / frequency**1.3, (height, width))
+    noise = np.fft.irfft2(
+        np.fft.rfft2(random.randn(4, height, width)) / frequency**1.3, (height, width)
+    )
     noise /= noise.std()
     image = (120 + 40 * noise[0] + 12 * noise[1:]).transpose(1, 2, 0)
     for patch in range(2 + height * width // 4096):

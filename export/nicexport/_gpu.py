@@ -1,0 +1,121 @@
+"""Add what a GPU runs to a bundle: mixed-precision graphs, and TensorRT engines."""
+
+import hashlib
+import re
+from collections.abc import Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+
+from nicrun import NicError, _image_in, _sample
+from nicrun._backends.driver import Gpu
+from nicrun._backends.engine_builder import PLAIN, RTX, Compilation, Library
+from nicrun._bundle import Bundle
+from nicrun._limits import MAX_PIXELS
+from nicrun._manifest import Engines
+from nicrun._reports.peers import as_rgb
+
+from . import _folder, _precision
+
+_SAMPLE_SIDE = 256
+# A card's name, without spaces or dashes, and its compute capability.
+_CARDS = {
+    r"rtx20[678]0(ti|super)?|titanrtx": 75,
+    r"rtx30[5-9]0(ti)?|rtxa[2-6][05]00": 86,
+    r"rtx40[5-9]0(ti)?(super)?|rtx[2-6][05]00ada": 89,
+    r"rtx50[5-9]0(ti)?|rtxpro[2-6][05]00": 120,
+}
+
+
+@dataclass(frozen=True)
+class Target:
+    library: Library
+    capability: int
+    gpu: Gpu | None = None
+
+    @classmethod
+    def named(cls, name: str) -> "Target":
+        card = re.sub(r"[\s_-]|nvidia|geforce", "", name.lower())
+        if card == "local":
+            gpu = Gpu()
+            return cls(Library(PLAIN), gpu.capability, gpu)
+        if re.fullmatch("sm[1-9][0-9]{1,2}", card):
+            return cls(Library(RTX), int(card[2:]))
+        for pattern, capability in _CARDS.items():
+            if re.fullmatch(pattern, card):
+                return cls(Library(RTX), capability)
+        raise NicError(f"the GPU {name!r} is not known; give one like rtx3090 or sm86, or local")
+
+
+def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
+    """The middle of each of the user's pictures, or else two made-up ones."""
+    pictures = []
+    for path in paths:
+        pixels = as_rgb(_image_in.load(path, MAX_PIXELS))
+        top, left = (max(0, (size - _SAMPLE_SIDE) // 2) for size in pixels.shape[:2])
+        pictures.append(pixels[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE])
+    return pictures or [_sample.picture(_SAMPLE_SIDE // 2, _SAMPLE_SIDE, seed) for seed in (1, 2)]
+
+
+def add_half_graphs(
+    bundle: Bundle, names: Sequence[str], pictures: Sequence[np.ndarray]
+) -> tuple[Bundle, list[str]]:
+    """Returns the bundle as it now is, and a line about each graph."""
+    tile = bundle.manifest.tile
+    samples = _precision.Samples(bundle, [picture[:tile, :tile] for picture in pictures])
+    graphs, files, lines = dict(bundle.manifest.graphs), {}, []
+    for name in names:
+        half = _precision.convert(samples, name)
+        graphs[name] = replace(graphs[name], half_file=half.model and f"{name}.fp16.onnx")
+        if half.model:
+            files[f"{name}.fp16.onnx"] = half.model.SerializeToString()
+        lines.append(str(half))
+    return _folder.store(bundle.folder, replace(bundle.manifest, graphs=graphs), files), lines
+
+
+def add_engines(
+    bundle: Bundle, targets: Sequence[Target], half_priors: bool, pictures: Sequence[np.ndarray]
+) -> list[str]:
+    """Compile every graph into a draft bundle. Returns lines that say what was done."""
+    if bundle.manifest.engine_id:
+        raise NicError(
+            f"files are tied to this bundle's engines {bundle.manifest.engine_id}, so it takes no "
+            "others; export a new bundle"
+        )
+    lines: list[str] = []
+    if half_priors:
+        if len(targets) > 1 or bundle.manifest.engines:
+            raise NicError(
+                "FP16 priors tie files to one set of engines, so a bundle can have no other"
+            )
+        manifest = bundle.manifest
+        bundle, lines = add_half_graphs(
+            bundle, manifest.prior_graphs + manifest.encoder_graphs, pictures
+        )
+    manifest = bundle.manifest
+    for target in targets:
+        library = target.library
+        entry = Engines(library.name, library.version, target.capability, {})
+        size = 0
+        for graph in manifest.graphs:
+            with target.gpu.current() if target.gpu else nullcontext():
+                engine = Compilation(library, bundle, graph, target.capability).engine()
+            path = bundle.folder / entry.file(graph)
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(engine)
+            entry.digests[graph] = hashlib.sha256(engine).hexdigest()
+            size += len(engine)
+        others = [other for other in manifest.engines if other.file("") != entry.file("")]
+        manifest = replace(manifest, engines=[*others, entry])
+        lines.append(
+            f"Compiled {len(entry.digests)} engines for sm{target.capability} with {library.name} "
+            f"{library.version}, {size / 1e6:.1f} MB. They have not run: try `nicrun verify` on the GPU."
+        )
+    if half_priors:
+        priors = "".join(manifest.engines[0].digests[graph] for graph in manifest.prior_graphs)
+        manifest = replace(manifest, engine_id=hashlib.sha256(priors.encode()).hexdigest()[:16])
+        lines.append(f"The priors are FP16: files are tied to these engines, {manifest.engine_id}.")
+    _folder.store(bundle.folder, manifest, {})
+    return lines

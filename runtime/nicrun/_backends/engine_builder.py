@@ -1,0 +1,104 @@
+"""Compile a bundle's graph into a TensorRT engine, with either flavour of TensorRT."""
+
+import functools
+from importlib import import_module
+from typing import Any
+
+from .._bundle import Bundle
+from .._errors import NicError, reason
+from .._manifest import Grid, Manifest
+from .base import UnavailableError
+
+RTX, PLAIN = "tensorrt_rtx", "tensorrt"
+_USUAL_SIZE = 512, 768  # What the kernels are first tuned for.
+
+
+class Library:
+    def __init__(self, name: str) -> None:
+        try:
+            self.trt: Any = import_module(name)
+        except (ImportError, OSError) as error:
+            extra = name.replace("_", "-")
+            raise UnavailableError(
+                f"{name} cannot be imported ({reason(error)}); pip install {extra} cuda-bindings"
+            ) from None
+        self.name, self.version = name, str(self.trt.__version__)
+        self.logger = _logger(self.trt)
+
+
+@functools.cache
+def _logger(trt: Any) -> Any:
+    """TensorRT takes one logger for a process, and it must outlive all that uses it."""
+    return trt.Logger(trt.Logger.ERROR)
+
+
+def source_file(manifest: Manifest, graph: str) -> str:
+    """Precision is whatever the graph says: the networks are strongly typed."""
+    return manifest.graphs[graph].half_file or manifest.graphs[graph].file
+
+
+def profile(manifest: Manifest, graph: str) -> tuple[Grid, Grid, Grid]:
+    """The least, the usual and the largest grid that the runtime can give a graph."""
+    cells = manifest.tile // manifest.align
+    usual = [min(max(1, size // manifest.align), cells) for size in _USUAL_SIZE]
+    for stage in manifest.stages:
+        if stage.wavefront and stage.wavefront.graph == graph:
+            tensor = manifest.tensors[stage.symbols]
+            longest = tensor.at((cells, cells))[2]
+            return (1, 1), (1, max(1, longest // 4)), (1, longest)
+    halos = {decoder.graph: decoder.halo for decoder in manifest.decoders}
+    halo = (halos | {manifest.analysis: manifest.analysis_halo}).get(graph, 0)
+    most = cells + 2 * halo // manifest.align
+    return (1, 1), (usual[0], usual[1]), (most, most)
+
+
+class Compilation:
+    """A parsed network and its settings. With no capability, it is for the GPU that is here."""
+
+    def __init__(
+        self, library: Library, bundle: Bundle, graph: str, capability: int | None
+    ) -> None:
+        trt, manifest, self._graph = library.trt, bundle.manifest, graph
+        try:
+            self._builder = trt.Builder(library.logger)
+        except (TypeError, RuntimeError) as error:  # The bindings' way to say that it got null.
+            raise NicError(f"{library.name} cannot make a builder: {reason(error)}") from None
+        flag = getattr(trt.NetworkDefinitionCreationFlag, "STRONGLY_TYPED", None)
+        self.network = self._builder.create_network(0 if flag is None else 1 << int(flag))
+        self._parser = trt.OnnxParser(self.network, library.logger)  # It owns the weights.
+        if not self._parser.parse(bundle.read(source_file(manifest, graph))):
+            first = " ".join(str(self._parser.get_error(0)).split())
+            raise NicError(f"TensorRT cannot read the graph {graph}: {first}")
+
+        self.config = self._builder.create_builder_config()
+        self.config.clear_flag(
+            trt.BuilderFlag.TF32
+        )  # On by default, and far too coarse for priors.
+        if library.name == RTX:
+            self.config.set_flag(trt.BuilderFlag.REQUIRE_USER_ALLOCATION)  # For stream capture.
+            self._aim(trt, capability)
+        shapes = self._builder.create_optimization_profile()
+        for name in manifest.graphs[graph].inputs:
+            shapes.set_shape(name, *map(manifest.tensors[name].at, profile(manifest, graph)))
+        if self.config.add_optimization_profile(shapes) < 0:
+            raise NicError(f"TensorRT refuses the shapes of the graph {graph}")
+
+    def _aim(self, trt: Any, capability: int | None) -> None:
+        target = getattr(
+            trt.ComputeCapability, f"SM{capability}" if capability else "CURRENT", None
+        )
+        if target is None:
+            known = [name.lower() for name in dir(trt.ComputeCapability) if name.startswith("SM")]
+            raise NicError(
+                f"TensorRT for RTX does not build for sm{capability}, only for {', '.join(known)}; "
+                "on that GPU, use --engine local"
+            )
+        self.config.num_compute_capabilities = 1
+        if not self.config.set_compute_capability(target, 0):
+            raise NicError(f"TensorRT for RTX refuses the target {target.name}")
+
+    def engine(self) -> bytes:
+        built = self._builder.build_serialized_network(self.network, self.config)
+        if built is None:
+            raise NicError(f"TensorRT cannot build the graph {self._graph}; its log is above")
+        return bytes(built)

@@ -1,0 +1,56 @@
+"""`nicrun bench`."""
+
+import argparse
+import json
+
+import numpy as np
+
+from .. import _atomic, _image_in, _sample
+from .._errors import NicError
+from .._limits import check_size
+from .._reports import latency, latency_page, peers
+from . import console
+
+_SAMPLE_SIZE = 768, 512
+
+
+def run(args: argparse.Namespace) -> int:
+    pixels = _picture(args)
+    if args.output:
+        console.prepare_report(args.output, ("report.json", "report.html"), args.force)
+    report = latency.measure(console.open_codec(args), pixels, args.quality, args.runs)
+    report["image"] = console.printable(args.image.name) if args.image else "a made-up picture"
+    verdict = report["verdict"] = latency.verdict(report["decoders"], args.target_ms)
+
+    print(latency_page.subject(report) + ", RANDOM WEIGHTS" * report["model"]["random_weights"])
+    for name, *cells in latency_page.table(report):
+        print(f"{name:12}" + "".join(f"{cell:>10}" for cell in cells))
+    for row in report["decoders"]:
+        parts = (f"{part} {ms:.1f}" for part, ms in row["timeline"]["parts_ms"].items() if ms)
+        print(f"{row['name']}, in ms: {', '.join(parts)}")
+    if verdict:
+        print(verdict["text"])
+    if args.output:
+        _atomic.write(args.output / "report.json", json.dumps(report, indent=1).encode())
+        _atomic.write(args.output / "report.html", latency_page.render(report).encode())
+        console.say(f"wrote report.json and report.html in {args.output}")
+    return 1 if verdict and not verdict["met"] else 0
+
+
+def _picture(args: argparse.Namespace) -> np.ndarray:
+    if args.size:
+        check_size(args.size[0], args.size[1], args.max_pixels)
+    try:
+        if args.image:
+            pixels = peers.as_rgb(_image_in.load(args.image, args.max_pixels))
+        else:
+            pixels = _sample.picture(*_SAMPLE_SIZE[::-1])
+    except NicError as error:
+        raise NicError(f"{args.image}: {error}") from None
+    if not args.size:
+        return pixels
+    # Mirrored and not scaled, which would make it smoother and so quicker to decode.
+    width, height = args.size
+    pixels = pixels[:height, :width]
+    missing = (0, height - pixels.shape[0]), (0, width - pixels.shape[1]), (0, 0)
+    return np.pad(pixels, missing, "symmetric")

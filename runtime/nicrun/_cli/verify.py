@@ -1,0 +1,96 @@
+"""`nicrun verify`. Its output is what a user pastes into a bug report."""
+
+import argparse
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+
+from .. import _backends, _bundle, _container, _image_in, _probe, _sample
+from .._backends.base import Backend, UnavailableError
+from .._bundle import Bundle
+from .._decoding import Decoding
+from .._encoding import Encoding
+from .._errors import NicError
+from .._limits import MAX_PIXELS
+from .._picture import Picture
+from .._reports import machine
+
+# For each shipped model id: NAME.nic, and NAME.DECODER.webp with the pixels that it must give.
+GOLDEN = Path(__file__).parent.parent / "golden"
+
+
+def run(args: argparse.Namespace) -> int:
+    bundle = Bundle(args.bundle or _bundle.DEFAULT)
+    manifest, versions = bundle.manifest, machine.versions()
+    for name in manifest.files:
+        bundle.read(name)
+    print(", ".join(f"{name} {version}" for name, version in versions.items()))
+    print("; ".join(f"{k.replace('_', ' ')}: {v}" for k, v in machine.describe().items()))
+    marked = ", RANDOM WEIGHTS" * manifest.random_weights
+    print(f"model {manifest.name} {manifest.model_id}{marked}, epsilon {bundle.epsilon:.1e}")
+    failed = "onnxruntime" in versions and "onnxruntime-gpu" in versions
+    if failed:
+        print(
+            "FAIL: onnxruntime and onnxruntime-gpu are both installed, and overwrite each other's "
+            "files; uninstall both, then install one"
+        )
+    for name in reversed(_backends.FASTEST_FIRST) if args.backend == "auto" else [args.backend]:
+        try:
+            backend = _backends.create(name, bundle, args.threads)
+            print(f"{name}: {', '.join(backend.describe().values())}")
+            for line in _checks(bundle, backend):
+                print(f"  {line}")
+            print(f"{name}: OK")
+        except NicError as error:
+            absent = isinstance(error, UnavailableError) and args.backend == "auto"
+            print(f"{name}: {'not available' if absent else 'FAIL'}: {error}")
+            failed |= not absent
+    return int(failed)
+
+
+def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
+    outcome = _probe.run(bundle, backend, bundle.manifest.decoders)
+    margin = f"{outcome.allowed / outcome.scale_error:.1f}x" if outcome.scale_error else "no error"
+    yield (
+        f"probe: log(scale) off by {outcome.scale_error:.1e} of {outcome.allowed:.1e} allowed "
+        f"(margin {margin}); pixels off by {outcome.pixel_error}"
+    )
+    if fault := outcome.fault():
+        raise NicError(fault)
+
+    def decode(data: bytes, on: Backend) -> list[np.ndarray]:
+        file = _container.unpack(data, MAX_PIXELS)
+        return [
+            Decoding(bundle, on, file, decoder).pixels() for decoder in bundle.manifest.decoders
+        ]
+
+    golden = [] if backend.engine_id else sorted(GOLDEN.glob(f"{bundle.manifest.model_id}/*.nic"))
+    worst = 0
+    for path in golden:
+        answers = (path.with_suffix(f".{d.name}.webp") for d in bundle.manifest.decoders)
+        expected = [_image_in.load(answer, MAX_PIXELS).colour for answer in answers]
+        worst = max(worst, _difference(decode(path.read_bytes(), backend), expected))
+    yield (
+        f"golden files: {len(golden)} decoded, pixels off by {worst}"
+        if golden
+        else ("golden files: none for this model")
+    )
+
+    # A GPU may pick other kernels at a real size than for the small probe.
+    other = backend if backend.engine_id else _backends.create("cpu", bundle, 1)
+    picture = Picture(_sample.picture(512, 768))
+    quality, worst = bundle.manifest.probe_qualities[-1], 0
+    for encoder in (backend, other):
+        data = Encoding(bundle, encoder, picture).at(quality)
+        worst = max(worst, _difference(decode(data, backend), decode(data, other)))
+    peer = "itself" if other is backend else "one CPU thread"
+    yield f"768x512 files exchanged with {peer}: same symbols, pixels off by {worst}"
+
+
+def _difference(actual: list[np.ndarray], expected: list[np.ndarray]) -> int:
+    pairs = zip(actual, expected, strict=True)
+    worst = max(int(np.abs(np.atleast_3d(a)[..., :3].astype(int) - b).max()) for a, b in pairs)
+    if worst > _probe.PIXEL_TOLERANCE:
+        raise NicError(f"decoded pixels are off by up to {worst} levels")
+    return worst

@@ -1,0 +1,142 @@
+"""Measure what the latency report shows."""
+
+import time
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .. import _timeline
+from .._codec import Codec
+from .._manifest import Decoder, Manifest
+from . import cold_start, machine, metrics, peers
+
+PARTS = ("prior", _timeline.COPY, _timeline.ENTROPY, "synthesis", "other")
+_RUNS, _FEWEST_RUNS, _SECONDS = 100, 5, 30.0
+_WARM_UPS = 2  # On a GPU, the second captures the CUDA graphs.
+
+
+def interleaved(
+    tasks: Mapping[str, Callable[[], object]], runs: int | None, seconds: float = _SECONDS
+) -> dict[str, list[float]]:
+    """Milliseconds for each task. They take turns, so that a disturbance falls on all alike."""
+    for task in [*tasks.values()] * _WARM_UPS:
+        task()
+    times: dict[str, list[float]] = {name: [] for name in tasks}
+    deadline = time.monotonic() + seconds
+    for run in range(runs or _RUNS):
+        if runs is None and run >= _FEWEST_RUNS and time.monotonic() > deadline:
+            break
+        for name, task in tasks.items():
+            start = time.perf_counter()
+            task()
+            times[name].append(1000 * (time.perf_counter() - start))
+    return times
+
+
+def timeline(manifest: Manifest, decode: Callable[[], object], runs: int) -> dict[str, Any]:
+    """The mean time of each step. "other" is the rest, so the parts add up to the total."""
+    syntheses = {decoder.graph for decoder in manifest.decoders}
+    recorded, totals = [], []
+    for _ in range(runs):
+        with _timeline.recording() as steps:
+            start = time.perf_counter()
+            decode()
+            totals.append(time.perf_counter() - start)
+        recorded.append([seconds for _, seconds in steps])
+    total = 1000 * float(np.mean(totals))
+    rows: list[dict[str, Any]] = []
+    for (step, _), ms in zip(steps, 1000 * np.mean(recorded, axis=0), strict=True):
+        part = step if step in PARTS else "synthesis" if step in syntheses else "prior"
+        if rows and rows[-1]["step"] == step:
+            rows[-1]["ms"] += float(ms)
+        else:
+            rows.append({"step": step, "part": part, "ms": float(ms)})
+    rows.append({"step": "other", "part": "other", "ms": total - sum(row["ms"] for row in rows)})
+    parts = {part: sum(row["ms"] for row in rows if row["part"] == part) for part in PARTS}
+    return {"total_ms": total, "parts_ms": parts, "steps": rows}
+
+
+def measure(
+    codec: Codec, pixels: np.ndarray, quality: float | None, runs: int | None
+) -> dict[str, Any]:
+    model = codec._model
+    manifest, (height, width, _) = model.bundle.manifest, pixels.shape
+    decoders = [model.decoder(codec._decoder)] if codec._decoder else manifest.decoders
+    data = codec.encode(pixels, quality)
+
+    def decode(decoder: Decoder) -> np.ndarray:
+        return model.decoding(codec._unpack(data), decoder.name, None).pixels()
+
+    tasks: dict[str, Callable[[], np.ndarray]] = {d.graph: partial(decode, d) for d in decoders}
+    encoders = {"": partial(codec.encode, pixels, quality)}
+    others = {}
+    for peer in peers.available():
+        others[peer.name] = peer_quality, peer_data = peer.nearest(pixels, len(data))
+        tasks[peer.name] = partial(peer.decode, peer_data)
+        encoders[peer.name] = partial(peer.encode, pixels, peer_quality)
+    times = interleaved(tasks, runs)
+    encode_times = interleaved(encoders, min(runs or _FEWEST_RUNS, _FEWEST_RUNS))
+
+    def row(name: str, key: str, size: int) -> dict[str, Any]:
+        p50, p95, p99 = np.percentile(times[key], [50, 95, 99]).tolist()
+        return {
+            "name": name,
+            "bytes": size,
+            "bpp": 8 * size / (height * width),
+            "psnr": metrics.psnr(pixels, tasks[key]()),
+            "p50_ms": p50,
+            "p95_ms": p95,
+            "p99_ms": p99,
+            "megapixels_per_second": height * width / 1000 / float(np.mean(times[key])),
+            "encode_ms": float(np.median(encode_times.get(key, encode_times[""]))),
+        }
+
+    settings = {
+        "bundle": str(model.bundle.folder),
+        "backend": model.backend.name,
+        "threads": codec._threads,
+        "max_pixels": codec._max_pixels,
+    }
+    count = len(times[decoders[0].graph])
+    return {
+        "machine": machine.describe(),
+        "versions": machine.versions(),
+        "backend": {"name": model.backend.name, **model.backend.describe()},
+        "model": {
+            "name": manifest.name,
+            "id": manifest.model_id,
+            "random_weights": manifest.random_weights,
+        },
+        "width": width,
+        "height": height,
+        "quality": codec._unpack(data).header.quality / 100 if manifest.rate else None,
+        "runs": count,
+        "decoders": [
+            {
+                **row(decoder.name, decoder.graph, len(data)),
+                **cold_start.measure({**settings, "decoder": decoder.name}, data),
+                "timeline": timeline(manifest, tasks[decoder.graph], min(count, 20)),
+            }
+            for decoder in decoders
+        ],
+        "peers": [
+            {**row(name, name, len(file)), "quality": setting}
+            for name, (setting, file) in others.items()
+        ],
+    }
+
+
+def verdict(decoders: list[dict[str, Any]], target_ms: float | None) -> dict[str, Any] | None:
+    """On the decoder that `decode --target-ms` is there to pick: the best one that is in time."""
+    if target_ms is None:
+        return None
+    in_time = [row for row in decoders if row["p95_ms"] <= target_ms]
+    row = in_time[0] if in_time else min(decoders, key=lambda row: row["p95_ms"])
+    start = "PASS: the decoder" if in_time else "FAIL: even the fastest decoder,"
+    text = (
+        f"{start} {row['name']}{'' if in_time else ','} has a p95 of {row['p95_ms']:.1f} ms, "
+        f"{'within' if in_time else 'over'} the target of {target_ms:g} ms"
+    )
+    return {"target_ms": target_ms, "met": bool(in_time), "decoder": row["name"], "text": text}
