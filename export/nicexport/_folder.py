@@ -13,15 +13,17 @@ from nicrun._bundle import Bundle
 from nicrun._errors import reason
 from nicrun._manifest import Manifest
 
+_OTHER_FILES = ("manifest.json", "tables.bin", "probe.bin")
+
 
 def check_target(folder: Path, force: bool) -> None:
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
     if not (folder / "tables.bin").is_file():
         raise NicError(f"{folder} exists and is not a bundle; choose another folder")
-    ours = (".onnx", ".engine", ".bin", ".json")
     for path in folder.rglob("*"):
-        if path.is_file() and path.suffix not in ours and not path.name.startswith("."):
+        ours = path.suffix in (".onnx", ".engine") or path.name in _OTHER_FILES
+        if path.is_file() and not ours and path.name != ".DS_Store":
             raise NicError(f"{path} is no part of the bundle and would be lost; move it first")
     if not force:
         raise NicError(f"{folder} holds a bundle; add --force to replace it")

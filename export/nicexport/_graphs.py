@@ -11,6 +11,7 @@ from torch import nn
 from nicrun import NicError, _manifest
 from nicrun._errors import reason
 
+from . import _rewrites
 from ._pieces import GUIDE, LOG_SCALE, Chain, Piece
 
 OPSET = 20  # The first with Gelu as one operator. LayerNormalization has been one since 17.
@@ -94,6 +95,7 @@ def _trace(
     except RuntimeError as error:
         raise NicError(f"the graph {piece.name} cannot be exported: {reason(error)}") from error
     model = onnx.load_from_string(file.getvalue())
+    _rewrites.apply(model)
     for value in (*model.graph.input, *model.graph.output):
         kind = value.type.tensor_type.elem_type
         value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, shapes[value.name].shape))

@@ -88,6 +88,9 @@ class Chain:
             self._run(f"prior_{index}", partial(self._prior, index), str(index))
             self._run(f"target_{index}", partial(self._target, stage), str(index))
             symbols = self._state[RESIDUAL].round()
+            scaled = isinstance(stage, Stage) and isinstance(stage.density, ScaleDensity)
+            if scaled and self._state[LOG_SCALE].shape != symbols.shape:
+                raise NicError(f"stage {index}'s log_scale must have the same shape as its target")
             if isinstance(stage, WavefrontStage):
                 self._front(index, stage)
             self._give(
@@ -152,8 +155,6 @@ class Chain:
             return
         log_scale = state[LOG_SCALE] if isinstance(stage.density, ScaleDensity) else None
         target = stage.target(features, state, Prediction(state[MEAN], log_scale))
-        if log_scale is not None and log_scale.shape != target.shape:
-            raise NicError("a stage's log_scale must have the same shape as its target")
         state[RESIDUAL] = target - state[MEAN]
 
     def _front(self, index: int, stage: WavefrontStage) -> None:

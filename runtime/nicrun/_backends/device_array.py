@@ -61,7 +61,8 @@ def decode(backend: Backend, decoding: Decoding, header: Header) -> DeviceArray:
             copy.dstY, copy.dstXInBytes = rows.start, 3 * columns.start
             copy.Height = min(rows.stop, header.height) - rows.start
             copy.WidthInBytes = 3 * (min(columns.stop, header.width) - columns.start)
-            # The aligned call may refuse pitches that cuMemAllocPitch did not choose.
+            # The aligned calls may refuse pitches that cuMemAllocPitch did not choose. This one
+            # runs on the default stream.
             gpu.call("cuMemcpy2DUnaligned", copy)
             gpu.call("cuStreamSynchronize", 0)
     return array

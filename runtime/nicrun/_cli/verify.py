@@ -89,8 +89,11 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
 
 
 def _difference(actual: list[np.ndarray], expected: list[np.ndarray]) -> int:
-    pairs = zip(actual, expected, strict=True)
-    worst = max(int(np.abs(np.atleast_3d(a)[..., :3].astype(int) - b).max()) for a, b in pairs)
+    worst = 0
+    for a, b in zip(actual, expected, strict=True):
+        colour = np.atleast_3d(a)
+        colour = colour[..., : 3 if colour.shape[2] > 2 else 1]
+        worst = max(worst, int(np.abs(colour.astype(int) - b).max()))
     if worst > _probe.PIXEL_TOLERANCE:
         raise NicError(f"decoded pixels are off by up to {worst} levels")
     return worst

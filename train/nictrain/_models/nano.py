@@ -1,7 +1,7 @@
 """The shipped model: AsymLLIC's skeleton, with parts that two cores can train and run.
 
-Lambda only scales the latent, so no block is conditioned on it, and each is a plain run of
-convolutions that a runtime can fuse.
+Lambda scales the picture on the way in and out. So no block is conditioned on it, and each is a
+plain run of convolutions that a runtime can fuse.
 """
 
 from dataclasses import dataclass, replace
@@ -25,8 +25,8 @@ class Settings:
     fine_slices: tuple[int, ...] = (16, 24, 40)
     checkerboards: tuple[int, int] = (2, 1)  # How many of the first slices take two passes.
     z_channels: int = 16
-    analysis_blocks: tuple[int, int, int] = (1, 2, 1)
-    best_blocks: tuple[int, int, int] = (1, 2, 1)
+    analysis_blocks: tuple[int, int, int] = (2, 1, 1)
+    best_blocks: tuple[int, int, int] = (3, 2, 2)
     fast_blocks: tuple[int, ...] = (1, 1, 1)  # Empty leaves out the fast decoder.
     context_widths: tuple[int, int] = (64, 48)
     context_blocks: tuple[int, int] = (1, 1)  # In each pass.
@@ -47,7 +47,7 @@ def with_context_of(settings: Settings, other: Settings) -> Settings:
 
 class Nano(Skeleton):
     name, align = "asymllic-nano", 32
-    rate = Rate(0.0015, 0.2)
+    rate = Rate(0.0012, 0.2)
 
     def __init__(self, s: Settings) -> None:
         widths = Widths(s.width, sum(s.coarse_slices), sum(s.fine_slices))

@@ -16,16 +16,32 @@ def conv(into: int, out: int, kernel: int = 1, groups: int = 1, gain: float = 1)
 
 
 class Block(nn.Module):
-    """It starts as the identity. ONNX Runtime fuses it into three convolutions."""
+    """Depthwise 3x3, then an MLP. It starts as the identity, and fuses into three convolutions."""
 
-    def __init__(self, width: int) -> None:
+    def __init__(self, width: int, clipped: bool = False) -> None:
         super().__init__()
         self.spatial = conv(width, width, 3, groups=width, gain=0.7)
         self.spatial.weight.data[:, :, 1, 1] += 0.5
-        self.expand, self.project = conv(width, 2 * width), conv(2 * width, width, gain=0)
+        self.expand = conv(width, 2 * width, gain=2 if clipped else 1)
+        self.activation = nn.Hardtanh() if clipped else nn.ReLU()
+        self.project = conv(2 * width, width, gain=0)
 
     def forward(self, x: Tensor) -> Tensor:
-        return x + self.project(F.relu(self.expand(self.spatial(x))))
+        return x + self.project(self.activation(self.expand(self.spatial(x))))
+
+
+class OffsetBlock(nn.Module):
+    """Works on 2x2 neighbourhoods half a position off the grid, where block edges would show."""
+
+    def __init__(self, width: int) -> None:
+        super().__init__()
+        self.expand = conv(width, width, 2, gain=2)
+        self.project = nn.Conv2d(width, width, 2)
+        for parameter in self.project.parameters():
+            nn.init.zeros_(parameter)
+
+    def forward(self, x: Tensor) -> Tensor:
+        return x + self.project(F.hardtanh(self.expand(x)))
 
 
 def blocks(width: int, count: int) -> nn.Sequential:

@@ -8,13 +8,14 @@ As in a wavelet, only the low frequencies go on to the third level. `y` holds bo
 """
 
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .nano_blocks import Gain, blocks, level
+from .nano_blocks import Block, Gain, OffsetBlock, level
 
 _PIXEL_MEAN, _PIXEL_GAIN = 0.45, 4.0
 _STRIDES = (4, 2, 2)
@@ -48,6 +49,19 @@ def unpack(y: Tensor, widths: Widths) -> tuple[Tensor, Tensor]:
     return F.pixel_unshuffle(low, 2), fine
 
 
+def _refinements(widths: Widths, depths: Sequence[int]) -> nn.ModuleList:
+    """Residual blocks for each level.
+
+    Their activations clip. That is the soft threshold of classical denoising, in steps, and it
+    bounds what a block can add, so content unlike the training photos cannot blow up.
+    """
+    kinds = OffsetBlock, partial(Block, clipped=True), partial(Block, clipped=True)
+    return nn.ModuleList(
+        nn.Sequential(*(kind(width) for _ in range(depth)))
+        for kind, width, depth in zip(kinds, widths.outputs, depths, strict=True)
+    )
+
+
 class Analysis(nn.Module):
     def __init__(self, widths: Widths, depths: Sequence[int]) -> None:
         super().__init__()
@@ -56,9 +70,7 @@ class Analysis(nn.Module):
             nn.Conv2d(into, out, 2 * stride, stride, stride // 2)
             for into, out, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)
         )
-        self.blocks = nn.ModuleList(
-            blocks(*pair) for pair in zip(widths.outputs, depths, strict=True)
-        )
+        self.blocks = _refinements(widths, depths)
         self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
 
     def forward(self, image: Tensor, lmbda: Tensor) -> Tensor:
@@ -75,9 +87,7 @@ class Synthesis(nn.Module):
         super().__init__()
         self.widths = widths
         self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
-        self.blocks = nn.ModuleList(
-            blocks(*pair) for pair in zip(widths.outputs, depths, strict=True)
-        )
+        self.blocks = _refinements(widths, depths)
         self.up = nn.ModuleList(
             nn.ConvTranspose2d(into, out, 2 * stride, stride, stride // 2)
             for out, into, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)

@@ -1,0 +1,76 @@
+PYTHON ?= python3
+# The photo for `make demo`, `make bench` and `make gpu`. Empty takes one of scikit-image's.
+IMAGE ?=
+export IMAGE
+export ORT_DISABLE_TELEMETRY = 1
+
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*)
+TORCH := torch==2.13.0
+# CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
+COMPRESSAI_TORCH := torch==2.14.1 torchvision==0.29.1
+BIN := .venv/bin
+EXTRAS := train,export,dev
+ifeq ($(shell uname -sm),Linux x86_64)
+EXTRAS := $(EXTRAS),tensorrt-rtx
+endif
+WITH_COMPRESSAI := $(EXTRAS),compressai
+
+# $(call environment,ARGUMENTS): make the target's folder an environment, and install into it.
+define environment
+	$(PYTHON) -m venv $(@D)
+	$(@D)/bin/python -m pip install --quiet $(1)
+	touch $@
+endef
+
+.PHONY: demo test lint test-full test-compressai test-install fuzz bench gpu clean
+
+demo: .venv-demo/ready
+	.venv-demo/bin/python scripts/demo.py
+
+test: lint
+	$(BIN)/pytest
+
+lint: .venv/ready
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+test-full: .venv/ready
+	$(BIN)/pytest -m full_size
+
+test-compressai: .venv-compressai/ready
+	.venv-compressai/bin/pytest tests/with_compressai
+
+test-install: .venv/ready
+	scripts/check_install.sh $(BIN)/python
+
+FUZZ_SECONDS ?= 20
+fuzz:
+	scripts/fuzz_kernels.sh $(FUZZ_SECONDS)
+
+bench: .venv/ready .venv-compressai/ready
+	$(BIN)/python -m benchmarks.speed
+	.venv-compressai/bin/python -m benchmarks.speed_compressai
+
+ENGINE ?= rtx3090
+TARGET_MS ?= 10
+gpu: .venv/ready
+	$(BIN)/nicexport --model asymllic --engine $(ENGINE) -o out/gpu/bundle --force
+	$(BIN)/nicrun verify --bundle out/gpu/bundle --backend tensorrt
+	$(BIN)/pytest -m gpu
+	$(BIN)/nicrun bench $${IMAGE:+"$$IMAGE"} --bundle out/gpu/bundle --backend tensorrt \
+		--target-ms $(TARGET_MS) -o out/gpu --force
+
+clean:
+	rm -rf .venv .venv-demo .venv-compressai build dist out
+
+# scikit-image is there for its sample photos alone, so it comes without its dependencies.
+.venv-demo/ready: $(NATIVE)
+	$(call environment,-e . && $(@D)/bin/python -m pip install --quiet --no-deps scikit-image)
+
+.venv/ready: export CMAKE_ARGS = -DNIC_WERROR=ON
+.venv/ready: $(NATIVE)
+	$(call environment,$(TORCH) -e '.[$(EXTRAS)]')
+
+.venv-compressai/ready: $(NATIVE)
+	$(call environment,$(COMPRESSAI_TORCH) -e '.[$(WITH_COMPRESSAI)]')

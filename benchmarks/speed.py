@@ -1,0 +1,108 @@
+"""`make bench`, first half: the shipped model, and the published ones against eager PyTorch."""
+
+import subprocess
+import sys
+import sysconfig
+import tempfile
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+
+import nicexport
+import nicrun
+from nicrun._backends.cpu import default_threads
+from nicrun._reports import latency, peers
+from nictrain import Model, _catalogue
+from nictrain._walk import initial_state, walk
+from support import models
+
+from . import coder, common
+
+
+def shipped(pixels: np.ndarray, folder: Path) -> None:
+    data = nicrun.encode(pixels, 50)
+    avif = peers.AVIF.nearest(pixels, len(data))[1]
+    codecs = {name: nicrun.Codec(backend="cpu", decoder=name) for name in ("fast", "best")}
+    tasks = {name: partial(codec.decode, data) for name, codec in codecs.items()}
+    times = common.medians({**tasks, "avif": partial(peers.AVIF.decode, avif)}, 100)
+    common.speed_heading()
+    for name in codecs:
+        names = f"`{name}`, {len(data):,} B", f"Pillow's AVIF, {len(avif):,} B"
+        common.speed_row(names, times[name], times["avif"], slower=True)
+
+    (folder / "a.nic").write_bytes(data)
+    command = Path(sysconfig.get_path("scripts"), "nicrun")
+    commands = {
+        "ours": [command, "decode", folder / "a.nic", "--force", "--quiet"],
+        "imports": [sys.executable, "-c", "import numpy, PIL.Image, onnxruntime"],
+    }
+    whole = common.medians(
+        {k: partial(subprocess.run, v, check=True) for k, v in commands.items()}, 15
+    )
+    names = "`nicrun decode`, the whole process", "the imports, plus a warm decode"
+    common.speed_row(names, whole["ours"], whole["imports"] + times["fast"], slower=True)
+
+    common.heading("decoder", *latency.PARTS)
+    for name, codec in codecs.items():
+        timeline = latency.timeline(codec._model.bundle.manifest, tasks[name], 50)
+        shares = (
+            f"{ms:.2f} ms, {ms / timeline['total_ms']:.1%}" for ms in timeline["parts_ms"].values()
+        )
+        common.row(f"`{name}`", *shares)
+
+
+def eager_decoder(model: Model, pixels: np.ndarray) -> Callable[[], object]:
+    """The decoder's networks alone. It is handed its symbols, and pays for no entropy coding."""
+    image, lmbda = models.as_tensor(pixels, model.align), torch.full((1, 1, 1, 1), 200.0)
+    symbols = [stage.symbols for stage in walk(model, image, lmbda).stages]
+
+    def decode() -> object:
+        state = initial_state(model, image, lmbda)
+        for stage, known in zip(model.stages(), symbols, strict=True):
+            stage.absorb(state, known + stage.predict(state).mean, known)
+        return models.as_pixels(
+            model.synthesise(model.latent(state), lmbda, model.decoders[0]), pixels
+        )
+
+    return decode
+
+
+def published(pixels: np.ndarray, folder: Path) -> None:
+    square = torch.rand(2048, 2048)
+    tasks: dict[str, Callable[[], object]] = {
+        "torch sgemm": lambda: square @ square,
+        "numpy sgemm": lambda: square.numpy() @ square.numpy(),
+    }
+    macs = {}
+    for name in ("tcm", "asymllic", "qarv"):
+        model = _catalogue.build(name, _catalogue.settings_for(name, None, {})).eval()
+        nicexport.export(model, folder / name, random_weights=True)
+        codec = nicrun.Codec(folder / name, "cpu")
+        tasks[name] = partial(codec.decode, codec.encode(pixels))
+        tasks[f"eager {name}"] = eager_decoder(model, pixels)
+        manifest = codec._model.bundle.manifest
+        graphs = [*manifest.prior_graphs, manifest.decoders[0].graph]
+        macs[name] = sum(manifest.graphs[graph].macs_per_pixel for graph in graphs) * 768 * 512
+    times = common.medians(tasks, 3)
+    sgemm = 2048**3 / min(times["torch sgemm"], times["numpy sgemm"])
+    common.speed_heading()
+    for name, count in macs.items():
+        ours = f"{name}, random weights, {count / times[name] / sgemm:.0%} of sgemm's {sgemm / 1e6:.0f} GMAC/s"
+        common.speed_row((ours, "eager PyTorch"), times[name], times[f"eager {name}"])
+    common.speed_row(("asymllic", "tcm"), times["asymllic"], times["tcm"])
+
+
+def main() -> None:
+    torch.set_num_threads(default_threads())
+    with tempfile.TemporaryDirectory() as folder, torch.no_grad():
+        shipped(common.picture(), Path(folder))
+        coder.main()
+        if "--shipped-only" not in sys.argv:
+            published(common.picture(), Path(folder))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,68 @@
+"""`make bench`, second half: against CompressAI's own `decompress`, with the same random weights."""
+
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import torch
+from compressai import ans
+
+import nicexport
+import nicrun
+from nicrun._backends.cpu import default_threads
+from nictrain._models.compressai import CLASSES
+from support import models, zoo
+
+from . import common
+from .coder import Symbols
+
+
+def coder(pixels: np.ndarray) -> None:
+    """The shipped model's real symbols. CompressAI's coder takes lists, so making them counts."""
+    found = Symbols.of(pixels, 50)
+    symbols, indices = found.flat()
+    tables = found.tables()
+    cdfs = [[0, *np.cumsum(counts).tolist()] for _, counts in tables]
+    model = cdfs, [len(cdf) for cdf in cdfs], [lowest for lowest, _ in tables]
+    stream = ans.RansEncoder().encode_with_indexes(symbols.tolist(), indices.tolist(), *model)
+
+    def theirs() -> torch.Tensor:
+        return torch.tensor(ans.RansDecoder().decode_with_indexes(stream, indices.tolist(), *model))
+
+    assert np.array_equal(theirs(), symbols)
+    times = common.medians({"ours": found.decode, "theirs": theirs}, 10)
+    common.speed_row(("coder, quality 50", "CompressAI's coder"), *times.values())
+
+
+def model(name: str, pixels: np.ndarray, folder: Path) -> None:
+    net = zoo.calibrated(name, "paper").net
+    nicexport.export(net, folder, random_weights=True)
+    codec, packed = nicrun.Codec(folder, "cpu"), net.compress(models.as_tensor(pixels, 64))
+    tasks = {
+        "ours": partial(codec.decode, codec.encode(pixels)),
+        "theirs": partial(net.decompress, packed["strings"], packed["shape"]),
+    }
+    if name == "mbt2018-mean":
+        tasks["fast"] = partial(nicrun.Codec(decoder="fast").decode, nicrun.encode(pixels, 50))
+    times = common.medians(tasks, 3 if hasattr(net, "context_prediction") else 7)
+    common.speed_row(
+        (f"{name}, random weights", "its `decompress`"), times["ours"], times["theirs"]
+    )
+    if "fast" in times:
+        common.speed_row(
+            ("the shipped `fast`", f"{name}'s `decompress`"), times["fast"], times["theirs"]
+        )
+
+
+def main() -> None:
+    torch.set_num_threads(default_threads())
+    common.speed_heading()
+    with tempfile.TemporaryDirectory() as folder, torch.no_grad():
+        coder(common.picture())
+        for name in CLASSES:
+            model(name, common.picture(), Path(folder, name))
+
+
+if __name__ == "__main__":
+    main()

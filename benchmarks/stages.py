@@ -1,0 +1,59 @@
+"""What each stage of a nano run cost and bought: python -m benchmarks.stages RUN FOLDER ANCHORS"""
+
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+import nicexport
+import nicrun
+from nicrun._cli import jobs
+from nicrun._reports.bd_rate import Curve, bd_rate
+from nicrun._reports.metrics import psnr
+from nicrun._reports.rate_distortion import QUALITIES, read_anchors
+from nictrain import _checkpoint
+
+from . import common
+
+ROWS = ((1, "best"), (2, "fast"), (3, "fast"), (3, "best"))
+
+
+def curve(codec: nicrun.Codec, photos: list[np.ndarray]) -> Curve:
+    def point(pixels: np.ndarray, quality: int) -> tuple[float, float]:
+        data = codec.encode(pixels, quality)
+        return 24 * len(data) / pixels.size, psnr(pixels, codec.decode(data))
+
+    means = np.mean([[point(pixels, quality) for quality in QUALITIES] for pixels in photos], 0)
+    return Curve(*means.T.tolist())
+
+
+def main(run: Path, folder: Path, anchors: Path) -> None:
+    photos = [common.read(path) for path in jobs.walk(folder, jobs.is_image)]
+    avif, pixels = read_anchors(anchors)["pillow-avif"], common.picture()
+    with tempfile.TemporaryDirectory() as bundles:
+        for stage in (1, 2, 3):
+            nicexport.export(
+                _checkpoint.load(run / f"stage-{stage}.safetensors"), Path(bundles, str(stage))
+            )
+        codecs = {
+            f"{n}, `{d}`": nicrun.Codec(Path(bundles, str(n)), "cpu", decoder=d) for n, d in ROWS
+        }
+        times = common.medians(
+            {k: partial(c.decode, c.encode(pixels)) for k, c in codecs.items()}, 50
+        )
+        common.heading("after stage", "BD-rate against AVIF", "decoder GMAC", "decode time")
+        for label, codec in codecs.items():
+            manifest = codec._model.bundle.manifest
+            graphs = [*manifest.prior_graphs, codec._model.decoder(codec._decoder).graph]
+            gmac = sum(manifest.graphs[graph].macs_per_pixel for graph in graphs) * 768 * 512 / 1e9
+            delta = bd_rate(curve(codec, photos), avif, (29, 37))
+            ratio = times[label] / next(iter(times.values()))
+            common.row(
+                label, f"{delta.percent:+.1f}%", f"{gmac:.2f}", f"{ratio:.2f}x the teacher's"
+            )
+
+
+if __name__ == "__main__":
+    main(*map(Path, sys.argv[1:]))

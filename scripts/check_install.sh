@@ -1,0 +1,39 @@
+#!/usr/bin/env bash
+# Install outside the checkout, with no torch, and code a photo. The wheel is built from the sdist.
+# usage: check_install.sh DEV_PYTHON [wheel] [sdist] [git]
+set -euo pipefail
+root=$(cd "$(dirname "$0")/.." && pwd)
+python=$(cd "$(dirname "$1")" && pwd)/$(basename "$1")
+shift
+work=$(mktemp -d)
+trap 'rm -rf "$work"' EXIT
+cd "$work"
+export ORT_DISABLE_TELEMETRY=1
+
+"$python" -m build --outdir dist "$root" >build.log 2>&1 || { cat build.log; exit 1; }
+"$python" -c 'from skimage import data; from PIL import Image; Image.fromarray(data.chelsea()).save("photo.png")'
+
+for way in "${@:-wheel}"; do
+  case $way in
+    wheel) source=$(echo dist/*.whl) ;;
+    sdist) source=$(echo dist/*.tar.gz) ;;
+    git) source="git+file://$root" ;;
+    *) echo "unknown way to install: $way" >&2; exit 2 ;;
+  esac
+  "$python" -m venv "$way"
+  "$way/bin/python" -m pip install --quiet "$source"
+  "$way/bin/nicrun" encode photo.png -o file.bin --force
+  "$way/bin/nicrun" decode file.bin --force
+  "$way/bin/nicrun" verify --backend cpu | grep "golden files: [0-9]"
+  "$way/bin/python" - <<'PYTHON'
+from importlib.util import find_spec
+import numpy as np
+from PIL import Image
+assert find_spec("torch") is None
+a, b = (np.asarray(Image.open(name), float) for name in ("photo.png", "file.png"))
+assert np.mean((a - b) ** 2) < 50
+PYTHON
+  ("$way/bin/nicexport" --list 2>&1 || true) | grep -F "[export]"
+  ("$way/bin/nictrain" tcm --data . -o run 2>&1 || true) | grep -F "[train]"
+  echo "installed from the $way: OK"
+done

@@ -1,0 +1,62 @@
+import functools
+import os
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+os.environ.pop("NIC_BUNDLE_PATH", None)
+pytest.register_assert_rewrite("support")
+
+_QUIET = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+settings.register_profile("quick", derandomize=True, max_examples=100, **_QUIET)
+settings.register_profile("long", max_examples=20_000, **_QUIET)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+@pytest.fixture(autouse=True)
+def _own_cache(tmp_path, monkeypatch):
+    monkeypatch.setenv("NIC_CACHE", str(tmp_path / ".cache"))
+
+
+@pytest.fixture(scope="session")
+def codec():
+    import nicrun
+
+    return nicrun.Codec(backend="cpu")
+
+
+@pytest.fixture(scope="session")
+def exported(tmp_path_factory):
+    """exported(family) is a small model and its bundle's folder, made once."""
+
+    @functools.cache
+    def make(family):
+        import nicexport
+        from nicrun._bundle import DEFAULT
+        from support import models
+
+        model = models.small(family)
+        if family == "shipped":
+            return model, DEFAULT
+        folder = tmp_path_factory.mktemp("bundles") / family
+        nicexport.export(model, folder, random_weights=True)
+        return model, folder
+
+    return make
+
+
+@pytest.fixture
+def nicrun_cli(capsys):
+    from nicrun._cli.main import main
+    from support.commands import caller
+
+    return caller(main, capsys)
+
+
+@pytest.fixture
+def nicexport_cli(capsys):
+    from nicexport._cli import main
+    from support.commands import caller
+
+    return caller(main, capsys)

@@ -1,0 +1,180 @@
+"""The GPU backends' real code, on a stand-in for the driver and the engines."""
+
+import json
+import shutil
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import nicrun
+from nicrun import NicError
+from nicrun._backends import device
+from nicrun._bundle import DEFAULT
+from nicrun._errors import Notice
+from support import files
+from support.pictures import gap, photo
+
+pytestmark = pytest.mark.filterwarnings("ignore:building TensorRT engines")
+
+
+@pytest.fixture(params=["tensorrt_rtx", "tensorrt", "cuda"])
+def backend(request, driver, monkeypatch):
+    if request.param == "tensorrt":
+        monkeypatch.setitem(sys.modules, "tensorrt", sys.modules["tensorrt_rtx"])
+        monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
+    return request.param.removesuffix("_rtx")
+
+
+@pytest.fixture
+def small(exported, tmp_path):
+    return shutil.copytree(exported("wavefront")[1], tmp_path / "small")
+
+
+def on_host(driver, array):
+    interface = array.__cuda_array_interface__
+    assert (interface["version"], interface["typestr"], interface["strides"]) == (3, "|u1", None)
+    return driver.memory(interface["data"][0], np.prod(interface["shape"])).reshape(
+        interface["shape"]
+    )
+
+
+def test_files_cross_between_the_gpu_and_the_cpu_at_any_size(driver, backend, tmp_path):
+    folder = files.edited_bundle(DEFAULT, tmp_path / "b", tile=128)
+    gpu, cpu = nicrun.Codec(folder, backend), nicrun.Codec(folder, "cpu")
+    for pixels in (photo(1, 1), photo(65, 100), photo(300, 400), photo(40, 50)[..., :2]):
+        for data in (gpu.encode(pixels), cpu.encode(pixels, 90)):
+            assert gap(gpu.decode(data), cpu.decode(data)) <= 1
+        array = gpu.decode_to_device(data)
+        assert gap(on_host(driver, array), gpu.decode(data)) == 0
+
+
+def test_a_wavefront_runs_and_threads_share_a_codec(backend, small):
+    gpu, cpu = nicrun.Codec(small, backend), nicrun.Codec(small, "cpu")
+    made = [cpu.encode(photo(40 + 20 * (i % 3), 90)) for i in range(9)]
+    with ThreadPoolExecutor(3) as pool:
+        for data, pixels in zip(made, pool.map(gpu.decode, made), strict=True):
+            assert gap(pixels, cpu.decode(data)) <= 1
+
+
+def test_a_warm_decode_is_one_replay_and_one_wait_a_stage_and_moves_no_features(driver, codec):
+    gpu, data = nicrun.Codec(backend="tensorrt"), codec.encode(photo())
+    first = gpu.decode(data)
+    gpu.decode(data)
+    driver.calls.clear()
+    driver.copied.clear()
+    assert gap(gpu.decode(data), first) == 0
+    stages = gpu._model.bundle.manifest.stages
+    per_stage = dict.fromkeys(
+        ("cuGraphLaunch", "cuEventRecord", "cuEventSynchronize"), len(stages) + 1
+    )
+    assert driver.calls == {**per_stage, "cuCtxPushCurrent": 1, "cuCtxPopCurrent": 1}
+    addresses = gpu._model.backend._idle[0]._addresses
+    crossed = {name for name, address in addresses.items() if address in driver.copied}
+    expected = {name for stage in stages for name in (stage.guide, stage.symbols) if name}
+    assert crossed == expected | {"grid", "lambda", "pixels"}
+
+
+def test_old_shapes_are_freed_and_a_bad_file_breaks_nothing(driver, small, monkeypatch):
+    monkeypatch.setattr(device, "_MAX_IDLE", 2)
+    gpu = nicrun.Codec(small, "tensorrt")
+    for width in range(16, 100, 16):
+        data = gpu.encode(photo(16, width))
+        with pytest.raises(NicError, match="fail their check"):
+            gpu.decode(files.with_header(data, height=15))
+        assert gpu.decode(data).shape == (16, width, 3)
+    assert len(driver.live["stream"]) == 2
+
+
+@pytest.mark.parametrize(
+    ("method", "mistake", "message"),
+    [
+        ("wait", lambda real, self: None, "fails the bundle's probe"),
+        ("address", lambda real, self, name: real(self, name) + 4, "cannot place"),
+        (
+            "address",
+            lambda real, self, name: real(self, name) + 256,
+            "freed, misaligned or unknown",
+        ),
+        ("shape", lambda real, self, name: (*real(self, name)[:3], 999), "cannot set the shape"),
+    ],
+)
+def test_the_stand_in_notices_mistakes(driver, small, monkeypatch, method, mistake, message):
+    real = getattr(device.DeviceWorkspace, method)
+    monkeypatch.setattr(device.DeviceWorkspace, method, lambda *a: mistake(real, *a))
+    with pytest.raises((NicError, AssertionError), match=message):
+        nicrun.Codec(small, "tensorrt")
+    driver.faults.clear()
+
+
+def test_engines_come_from_the_bundle_or_are_built_once(driver, small, nicexport_cli, monkeypatch):
+    from support import fake_engines
+
+    def builds():
+        driver.calls.clear()
+        nicrun.Codec(small, "tensorrt")
+        return driver.calls["build"]
+
+    assert nicexport_cli("--bundle", small, "--engine", "rtx3090").status == 0
+    assert builds() == 0
+    (small / "engines/tensorrt_rtx-sm86/latent.engine").write_bytes(b"damaged")
+    (small / "engines/tensorrt_rtx-sm86/prior_0.engine").unlink()
+    assert (builds(), builds()) == (2, 0)
+    monkeypatch.setitem(sys.modules, "tensorrt_rtx", fake_engines.tensorrt(driver, "2.0"))
+    assert (builds(), builds()) == (4, 0)
+
+
+def test_local_engines_use_plain_tensorrt(driver, small, nicexport_cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "tensorrt", sys.modules["tensorrt_rtx"])
+    assert "for sm86 with tensorrt 1.0" in nicexport_cli("--bundle", small, "--engine", "local").out
+    driver.calls.clear()
+    assert nicrun.Codec(small)._model.backend.describe()["library"] == "tensorrt 1.0"
+    assert driver.calls["build"] == 0
+
+
+def test_fp16_priors_tie_files_to_their_engines(driver, small, nicexport_cli):
+    assert (
+        nicexport_cli("--bundle", small, "--engine", "sm86", "--prior-precision", "fp16").status
+        == 0
+    )
+    engine_id = json.loads((small / "manifest.json").read_text())["engine_id"]
+    gpu, cpu = nicrun.Codec(small, "tensorrt"), nicrun.Codec(small, "cpu")
+    data = gpu.encode(photo())
+    assert gpu.decode(data).shape == (96, 128, 3)
+    with pytest.raises(NicError, match=f"tied to the TensorRT engines {engine_id}"):
+        cpu.decode(data)
+    with pytest.raises(NicError, match="needs FP32 priors"):
+        gpu.decode(cpu.encode(photo()))
+    assert "takes no others" in nicexport_cli("--bundle", small, "--engine", "sm89").err
+    (small / "engines/tensorrt_rtx-sm86/prior_0.engine").unlink()
+    with pytest.raises(NicError, match="new ones could not decode"):
+        nicrun.Codec(small, "tensorrt")
+
+
+def test_auto_falls_back_but_a_named_backend_never_does(driver, small, monkeypatch):
+    assert nicrun.Codec(small)._model.backend.name == "tensorrt"
+    monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
+    assert nicrun.Codec(small)._model.backend.name == "cuda"
+    with pytest.raises(NicError, match="pip install tensorrt-rtx"):
+        nicrun.Codec(small, "tensorrt")
+    run = device.DeviceWorkspace.run
+    monkeypatch.setattr(
+        device.DeviceWorkspace, "run", lambda *a: [x + np.float32(1e-3) for x in run(*a)]
+    )
+    with pytest.warns(Notice, match="not using cuda.*fails the bundle's probe"):
+        assert nicrun.Codec(small)._model.backend.name == "cpu"
+
+
+def test_the_commands_run_on_a_gpu(driver, small, nicrun_cli, tmp_path):
+    from nicrun._reports import latency
+
+    gpu = nicrun.Codec(small, "tensorrt")
+    for name in "abcd":
+        (tmp_path / f"{name}.nic").write_bytes(gpu.encode(photo(32, 32)))
+    assert "decoded 4 of 4" in nicrun_cli("decode", tmp_path, "--bundle", small).err
+    assert nicrun_cli("verify", "--bundle", small).out.count(": OK\n") == 3
+    data = gpu.encode(photo(32, 32))
+    timeline = latency.timeline(gpu._model.bundle.manifest, lambda: gpu.decode(data), 2)
+    assert min(timeline["parts_ms"].values()) > 0
+    assert driver.calls["cuEventElapsedTime"] > 0

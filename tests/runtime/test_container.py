@@ -1,0 +1,149 @@
+import contextlib
+import io
+import tracemalloc
+import warnings
+import zlib
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from PIL import Image
+
+import nicrun
+from nicrun import NicError, _container
+from nicrun._errors import Notice
+from nicrun._picture import Picture
+from nicrun._reports.metrics import psnr
+from support import files
+from support.pictures import gap, photo
+
+
+@pytest.fixture(scope="module")
+def data(codec):
+    """A small file with every optional part."""
+    pixels = photo(24, 40)
+    return codec._encode(Picture(pixels, pixels[..., 0] // 128, {"icc": b"icc", "xmp": b"<x/>"}))
+
+
+def test_every_truncation_is_refused(codec, data):
+    with pytest.raises(NicError, match="empty"):
+        codec.decode(b"")
+    for length in range(1, len(data)):
+        with pytest.raises(NicError, match="cut short"):
+            codec.decode(data[:length])
+
+
+def test_every_flipped_bit_is_refused(codec, data):
+    for bit in range(8 * len(data)):
+        damaged = bytearray(data)
+        damaged[bit // 8] ^= 1 << bit % 8
+        with pytest.raises(NicError, match="not a nic file" if bit < 32 else "damaged|cut short"):
+            codec.decode(damaged)
+
+
+def png():
+    file = io.BytesIO()
+    Image.new("L", (1, 1)).save(file, "PNG")
+    return file.getvalue()
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda d: d + b"\0", "1 stray byte"),
+        (lambda d: png(), "a PNG file"),
+        (lambda d: files.resealed(d[:4] + b"\2" + d[5:]), "version 2.*upgrade"),
+        (lambda d: files.resealed(d[:13] + b"\x80" + d[14:]), "flag"),
+        (lambda d: files.with_header(d, model_id="ab" * 8), "needs model abababababababab"),
+        (lambda d: files.with_header(d, width=0), "no pixels"),
+        (lambda d: files.with_header(d, width=41), "fail their check"),
+        (lambda d: files.with_header(d, quality=10001), "over 100"),
+        (lambda d: files.with_header(d, epsilon_code=255), "epsilon"),
+        (lambda d: files.with_header(d, tile=(41, 32)), "do not suit"),
+        (lambda d: files.with_header(d, engine_id="cd" * 8), "engines cdcdcdcdcdcdcdcd"),
+    ],
+)
+def test_each_fault_has_its_own_error(codec, data, change, message):
+    with pytest.raises(NicError, match=message):
+        codec.decode(change(data))
+
+
+@pytest.mark.parametrize(
+    ("claim", "message"),
+    [
+        ({"width": 60_000, "height": 60_000}, "--max-pixels"),
+        ({"width": 1 << 27, "height": 1}, "a side may be"),
+        ({"width": 16_000, "height": 16_000}, "do not suit"),
+        ({"width": 16_000, "height": 16_000, "tile": (1, 1)}, "fewer tiles"),
+    ],
+)
+def test_a_small_file_that_claims_a_huge_picture_is_refused_before_any_work(
+    codec, data, claim, message
+):
+    huge = files.with_header(data, **claim)
+    tracemalloc.start()
+    try:
+        for partial in (False, True):
+            with pytest.raises(NicError, match=message):
+                codec.decode(huge, partial=partial)
+        assert tracemalloc.get_traced_memory()[1] < 1e6
+    finally:
+        tracemalloc.stop()
+
+
+def test_metadata_that_unpacks_past_the_limit_is_refused(codec, data):
+    plain = _container.pack_header(files.parts(codec.encode(photo(8, 8))).header)
+    bomb = _container._block(zlib.compress(bytes(17 << 20), 1, -15))
+    with pytest.raises(NicError, match="16 MiB"):
+        codec.decode(_container.pack(plain[:13] + b"\x10" + plain[14:] + bomb, [b"x"]))
+
+
+EDITS = st.lists(
+    st.tuples(st.integers(4, 9999), st.integers(0, 3), st.binary(max_size=4)),
+    min_size=1,
+    max_size=3,
+)
+
+
+@given(EDITS, st.booleans())
+def test_fuzz_past_the_checksum_gives_the_picture_or_an_error(codec, data, edits, partial):
+    changed = bytearray(data)
+    for at, removed, inserted in edits:
+        changed[at % len(changed) : at % len(changed) + removed] = inserted
+    with contextlib.suppress(NicError), warnings.catch_warnings(record=True) as notices:
+        warnings.simplefilter("always")
+        pixels = codec.decode(files.resealed(bytes(changed)), partial=partial)
+        assert notices or gap(pixels[..., :3], codec.decode(data)[..., :3]) == 0
+
+
+def test_a_prefix_gives_a_picture_that_sharpens(codec):
+    pixels = photo(192, 192)
+    data, scores = codec.encode(pixels, 80), []
+    for share in (0.15, 0.5, 0.9):
+        with pytest.warns(Notice, match=r"\d+ of \d+ stages arrived"):
+            scores.append(psnr(pixels, codec.decode(data[: int(share * len(data))], partial=True)))
+    scores.append(psnr(pixels, codec.decode(data, partial=True)))
+    assert np.all(np.diff(scores) > 0)
+    with pytest.raises(NicError, match="too little"):
+        codec.decode(data[:30], partial=True)
+
+
+@pytest.mark.filterwarnings("ignore:the file is cut short")
+def test_every_prefix_is_a_picture_or_too_short(codec, data):
+    outcomes = []
+    for length in range(1, len(data)):
+        try:
+            outcomes.append(codec.decode(data[:length], partial=True).shape)
+        except NicError:
+            outcomes.append(None)
+    first = outcomes.index((24, 40, 4))
+    assert first < 80
+    assert None not in outcomes[first:]
+
+
+def test_damage_in_a_prefix_is_still_found():
+    data = bytearray(nicrun.encode(photo(192, 192), 80))
+    data[200] ^= 1
+    with pytest.raises(NicError, match="fail their check"):
+        nicrun.decode(data[:-100], partial=True)

@@ -1,0 +1,216 @@
+import io
+import struct
+import sys
+import zlib
+
+import numpy as np
+import pytest
+from PIL import Image, ImageCms, ImageOps
+
+import nicrun.pillow
+from nicrun import NicError, _image_in
+from nicrun._errors import Notice
+from nicrun._reports.metrics import psnr
+from support import files
+from support.pictures import gap, photo, shared
+
+SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+
+
+def saved(image, kind="PNG", **options):
+    file = io.BytesIO()
+    image.save(file, kind, **options)
+    file.seek(0)
+    return file
+
+
+def read(file, **options):
+    return _image_in.read(file, 1 << 28, **options)
+
+
+def raw_png(width, depth, kind, row, **chunks):
+    """One row. Pillow cannot write these depths."""
+
+    def chunk(name, body):
+        return (
+            struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
+        )
+
+    parts = {"IHDR": struct.pack(">IIBB3x", width, 1, depth, kind), **chunks}
+    parts |= {"IDAT": zlib.compress(b"\0" + row), "IEND": b""}
+    return io.BytesIO(
+        b"\x89PNG\r\n\x1a\n" + b"".join(chunk(k.encode(), v) for k, v in parts.items())
+    )
+
+
+@pytest.mark.parametrize(
+    ("mode", "channels"), [("1", ()), ("L", ()), ("LA", (2,)), ("P", (3,)), ("RGBA", (4,))]
+)
+def test_gray_comes_back_gray_and_alpha_exactly(codec, mode, channels):
+    image = Image.fromarray(photo()).convert(mode, dither=Image.Dither.NONE)
+    if "A" in mode:
+        image.putalpha(Image.fromarray(photo()[::-1, :, 1]))
+    back = codec.decode(codec.encode(image, 100))
+    assert back.shape == (96, 128, *channels)
+    assert psnr(np.asarray(image.convert(Image.fromarray(back).mode)), back) > 25
+    if "A" in mode:
+        assert np.array_equal(back[..., -1], np.asarray(image)[..., -1])
+
+
+def test_alpha_is_compact(codec):
+    plain = len(codec.encode(photo()))
+    disc = (np.hypot(*np.ogrid[-48:48, -64:64]) < 40).astype(np.uint8) * 255
+    assert len(codec.encode(np.dstack([photo(), disc * 0 + 255]))) <= plain + 4
+    assert len(codec.encode(np.dstack([photo(), disc]))) < plain + len(
+        saved(Image.fromarray(disc)).read()
+    )
+
+
+@pytest.mark.filterwarnings("ignore:the image has more than 8 bits")
+@pytest.mark.parametrize(
+    "png",
+    [
+        raw_png(2, 1, 0, b"\x80", tRNS=b"\0\1"),
+        raw_png(2, 2, 0, b"\x60", tRNS=b"\0\1"),
+        raw_png(2, 4, 0, b"\x35", tRNS=b"\0\3"),
+        raw_png(2, 8, 0, b"\x07\x08", tRNS=b"\0\7"),
+        raw_png(2, 16, 0, b"\1\2\1\3", tRNS=b"\1\2"),
+        raw_png(2, 8, 2, b"\1\2\3\1\2\4", tRNS=b"\0\1\0\2\0\3"),
+        raw_png(2, 16, 2, b"\1\2\3\4\5\6\1\2\3\4\5\7", tRNS=b"\1\2\3\4\5\6"),
+        raw_png(2, 8, 3, b"\0\1", PLTE=b"\1\2\3\4\5\6", tRNS=b"\0"),
+    ],
+)
+def test_a_colour_key_is_compared_at_the_files_depth(png):
+    assert read(png).alpha.tolist() == [[0, 255]]
+
+
+@pytest.mark.parametrize(
+    ("values", "expected"),
+    [
+        (np.array([[0, 257, 32896, 65535]], np.uint16), [0, 1, 128, 255]),
+        (np.array([[0, 0.2, 1]], np.float32), [0, 51, 255]),
+        (np.array([[-1, 0, 4]], np.float32), [0, 51, 255]),
+        (np.array([[0, 200_000, 1_000_000]], np.int32), [0, 51, 255]),
+    ],
+)
+def test_deep_samples_are_scaled_and_never_clipped(values, expected):
+    with pytest.warns(Notice, match="more than 8 bits"):
+        assert read(saved(Image.fromarray(values), "TIFF")).colour.ravel().tolist() == expected
+
+
+@pytest.mark.parametrize("kind", ["PNG", "JPEG", "TIFF", "WEBP"])
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_picture_is_turned_upright_once(kind, orientation):
+    exif = Image.Exif()
+    exif[274], exif[271] = orientation, "maker"
+    file = saved(Image.fromarray(photo(24, 40)), kind, exif=exif)
+    picture = read(file, keep_metadata=True)
+    assert gap(picture.colour, np.asarray(ImageOps.exif_transpose(Image.open(file)))) == 0
+    kept = Image.Exif()
+    kept.load(picture.metadata["exif"])
+    assert (kept[271], kept.get(274)) == ("maker", None)
+
+
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".tiff"])
+def test_the_profile_is_kept_and_a_location_only_on_request(nicrun_cli, tmp_path, suffix):
+    exif = Image.Exif()
+    exif[0x8825] = {1: "N"}
+    source, out = tmp_path / "a.jpg", tmp_path / f"out{suffix}"
+    Image.fromarray(photo()).save(
+        source, exif=exif, icc_profile=SRGB, xmp=b'<x tiff:Orientation="1"/>'
+    )
+    for flags, keeps in (((), False), (("--keep-metadata",), True)):
+        assert nicrun_cli("encode", source, "-f", *flags).status == 0
+        assert nicrun_cli("decode", tmp_path / "a.nic", "-fo", out).status == 0
+        with Image.open(out) as image:
+            assert image.info["icc_profile"] == SRGB
+            assert image.getexif().get_ifd(0x8825) == ({1: "N"} if keeps else {})
+            assert ("xmp" in image.info) == keeps
+
+
+def test_an_orientation_in_xmp_is_applied_and_then_reset():
+    file = saved(Image.fromarray(photo(24, 40)), "JPEG", xmp=b'<x tiff:Orientation="6"/>')
+    picture = read(file, keep_metadata=True)
+    assert picture.colour.shape == (40, 24, 3)
+    assert picture.metadata == {"xmp": b'<x tiff:Orientation="1"/>'}
+
+
+def test_a_pngs_gamma_becomes_a_profile():
+    picture = read(raw_png(1, 8, 2, bytes([55] * 3), gAMA=struct.pack(">I", 100_000)))
+    profile = ImageCms.ImageCmsProfile(io.BytesIO(picture.metadata["icc"]))
+    shown = ImageCms.profileToProfile(
+        Image.fromarray(picture.colour), profile, ImageCms.createProfile("sRGB")
+    )
+    assert gap(np.asarray(shown), np.full((1, 1, 3), 128)) <= 1
+    assert read(raw_png(1, 8, 2, bytes(3), gAMA=struct.pack(">I", 45455))).metadata == {}
+
+
+def test_cmyk_becomes_rgb():
+    picture = read(saved(Image.fromarray(photo()).convert("CMYK"), "TIFF"))
+    assert gap(picture.colour, photo()) <= 1
+
+
+@pytest.mark.parametrize("kind", ["GIF", "TIFF", "PNG"])
+def test_an_animation_gives_its_first_frame_and_a_notice(kind):
+    first, second = (Image.new("RGB", (8, 8), colour) for colour in ("red", "blue"))
+    with pytest.warns(Notice, match="only the first"):
+        picture = read(saved(first, kind, save_all=True, append_images=[second]))
+    assert picture.colour[0, 0].tolist() == [255, 0, 0]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (b"\0\0\0\x18ftypheic" + bytes(40), "pip install pillow-heif"),
+        (b"\xff\x0a" + bytes(40), "pip install pillow-jxl-plugin"),
+        (b"%!PS-Adobe-3.0 EPSF-3.0", "PostScript"),
+        (b"", "empty"),
+        (b"just text, and no picture", "not an image"),
+        (b"\x89NIC\1", "nic file already"),
+        (saved(Image.fromarray(photo())).read()[:2000], "truncated"),
+        (raw_png(1 << 30, 8, 0, b"").read(), "--max-pixels"),
+        (saved(Image.fromarray(np.float32([[np.nan]])), "TIFF").read(), "NaN"),
+    ],
+    ids=range(9),
+)
+def test_what_cannot_be_read_says_why(content, message, monkeypatch):
+    for plugin in ("pillow_heif", "pillow_jxl"):
+        monkeypatch.setitem(sys.modules, plugin, None)
+    with pytest.raises(NicError, match=message):
+        read(io.BytesIO(content))
+
+
+def test_pillow_opens_and_saves_nic_files(tmp_path):
+    pixels = np.dstack([photo(), photo()[..., 0]])
+    Image.fromarray(pixels).save(tmp_path / "a.nic", quality=60, icc_profile=SRGB)
+    data = (tmp_path / "a.nic").read_bytes()
+    assert files.parts(data).header.quality == 6000
+    with Image.open(tmp_path / "a.nic") as image:
+        assert (image.format, image.mode, image.info["icc_profile"]) == ("NIC", "RGBA", SRGB)
+        assert gap(np.asarray(image), nicrun.decode(data)) == 0
+    with pytest.raises(OSError, match="cut short"):
+        Image.open(io.BytesIO(data[:-9])).load()
+
+
+@pytest.mark.filterwarnings("ignore::nicrun._errors.Notice")
+def test_every_file_of_the_formats_folder_comes_back(codec):
+    paths = [path for path in sorted(shared("images/formats").rglob("*")) if path.is_file()]
+    scene = {}
+    for path in paths:
+        picture = _image_in.load(path, 1 << 28)
+        data = codec.encode(path, 100)
+        back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
+        assert psnr(picture.colour, back[..., :channels]) > 15, path
+        assert files.parts(data).header.metadata == picture.metadata, path
+        if picture.alpha is not None:
+            assert np.array_equal(back[..., -1], picture.alpha), path
+        with Image.open(path) as image:
+            assert image.has_transparency_data == (picture.alpha is not None), path
+            if image.mode in ("1", "L", "LA", "P", "RGB", "RGBA"):
+                shown = np.asarray(ImageOps.exif_transpose(image).convert("RGBA"))[..., :3]
+                assert np.all(shown == picture.colour), path
+        if path.stem[4:6] in ("0g", "4a"):  # PngSuite's names for gray.
+            assert channels == 1, path
+        if path.parent.name == "exif":
+            assert psnr(scene.setdefault("first", back), back) > 20, path
+    assert len(paths) > 150

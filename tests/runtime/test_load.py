@@ -1,0 +1,58 @@
+import multiprocessing
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import nicrun
+from support.pictures import photo
+
+
+def test_one_codec_serves_many_threads():
+    pictures = [photo(20 + 9 * i, 150 - 7 * i) for i in range(12)] * 3
+    alone, shared = nicrun.Codec(), nicrun.Codec()
+    with ThreadPoolExecutor(6) as pool:
+        together = list(pool.map(lambda p: shared.decode(shared.encode(p)), pictures))
+    for picture, result in zip(pictures, together, strict=True):
+        assert np.array_equal(result, alone.decode(alone.encode(picture)))
+
+
+@pytest.mark.parametrize("method", multiprocessing.get_all_start_methods())
+def test_a_codec_can_be_sent_to_workers(method):
+    codec = nicrun.Codec(threads=2, decoder="best")
+    data = codec.encode(photo())
+    with multiprocessing.get_context(method).Pool(1) as pool:
+        assert np.array_equal(pool.apply_async(codec.decode, [data]).get(60), codec.decode(data))
+
+
+def run(script):
+    prelude = "import os, sys, numpy as np, nicrun\nfrom nicrun._sample import picture\n"
+    return subprocess.check_output([sys.executable, "-c", prelude + script], timeout=300, text=True)
+
+
+def test_a_warm_codec_works_after_a_fork_and_the_child_exits():
+    script = """
+codec = nicrun.Codec(threads=2)
+data = codec.encode(picture(200, 200))
+before = codec.decode(data)
+if os.fork() == 0:
+    sys.exit(0 if np.array_equal(codec.decode(data), before) else 1)
+print(os.wait()[1], np.array_equal(codec.decode(data), before))
+"""
+    assert run(script) == "0 True\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_is_flat_over_5000_decodes_of_mixed_sizes():
+    script = """
+codec, random = nicrun.Codec(threads=1), np.random.default_rng(0)
+files = [codec.encode(picture(*random.integers(2, 80, 2))) for _ in range(60)]
+for count in (500, 4500):
+    for index in random.integers(60, size=count):
+        codec.decode(files[index])
+    print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+"""
+    warm, later = map(int, run(script).split())
+    assert later - warm < 2e6

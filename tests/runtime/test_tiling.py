@@ -1,0 +1,66 @@
+import numpy as np
+import pytest
+
+import nicrun
+from nicrun._bundle import DEFAULT
+from nicrun._errors import Notice
+from nicrun._reports.metrics import psnr
+from support import files
+from support.pictures import gap, photo
+
+
+def test_tiles_cost_little_and_leave_no_seam(codec, tmp_path):
+    pixels = photo(1100, 1300)
+    whole = nicrun.Codec(files.edited_bundle(DEFAULT, tmp_path / "b", tile=2048))
+    tiled, untiled = codec.encode(pixels), whole.encode(pixels)
+    assert (files.parts(tiled).header.tile_count, files.parts(untiled).header.tile_count) == (4, 1)
+    assert len(tiled) <= 1.01 * len(untiled)
+    a, b = codec.decode(tiled), whole.decode(untiled)
+    assert psnr(pixels, a) > psnr(pixels, b) - 0.02
+    width, height = files.parts(tiled).header.tile
+    for seam in (np.s_[height - 4 : height + 4], np.s_[:, width - 4 : width + 4]):
+        assert psnr(pixels[seam], a[seam]) > psnr(pixels[seam], b[seam]) - 0.3
+
+
+@pytest.fixture(scope="module")
+def small_tiles(tmp_path_factory):
+    return nicrun.Codec(files.edited_bundle(DEFAULT, tmp_path_factory.mktemp("b"), tile=128))
+
+
+def test_a_tiles_synthesis_is_exactly_the_whole_pictures(small_tiles):
+    from nicrun._chain import set_quality
+
+    file = files.parts(small_tiles.encode(photo(300, 400)))
+    decoding, model = small_tiles._decoding(file), small_tiles._model
+    whole = decoding._tiling.whole
+    with model.backend.workspace(whole.grid) as space:
+        decoding._stitch(0, whole, space.input(decoding._latent))
+        set_quality(space, model.bundle.manifest, file.header.quality)
+        (pixels,) = space.run([decoding.decoder.graph], ["pixels"])
+    assert gap(small_tiles._decoding(file).pixels(), pixels[0, :300, :400]) <= 1
+
+
+@pytest.mark.parametrize("size", [(1, 700), (700, 1), (129, 129)])
+def test_any_proportions_tile_with_their_alpha(small_tiles, size):
+    pixels = np.dstack([photo(*size), photo(*size)[::-1, :, 0]])
+    back = small_tiles.decode(small_tiles.encode(pixels, 90))
+    assert np.array_equal(back[..., 3], pixels[..., 3])
+    assert psnr(pixels[..., :3], back[..., :3]) > 32
+
+
+def test_each_tile_is_read_once_and_few_are_held(small_tiles, monkeypatch):
+    decoding = small_tiles._decoding(files.parts(small_tiles.encode(photo(1024, 256))))
+    held, read = [], decoding._read
+    monkeypatch.setattr(
+        decoding, "_read", lambda *a: held.append(len(decoding._latents)) or read(*a)
+    )
+    decoding.pixels()
+    assert len(held) == 16
+    assert max(held) < 6
+
+
+def test_a_prefix_of_a_tiled_file_has_its_first_tiles_whole(small_tiles):
+    data = small_tiles.encode(photo(512, 128))
+    with pytest.warns(Notice, match="cut short"):
+        partial = small_tiles.decode(data[: len(data) * 3 // 4], partial=True)
+    assert gap(partial[:128], small_tiles.decode(data)[:128]) == 0

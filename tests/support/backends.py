@@ -1,0 +1,103 @@
+"""Other arithmetics behind the backend interface. The portability benchmark uses these too."""
+
+import copy
+from dataclasses import replace
+
+import numpy as np
+import torch
+from torch.overrides import TorchFunctionMode
+
+from nicexport._pieces import Chain
+from nicrun import _container
+from nicrun._backends.cpu import CpuBackend
+from nicrun._decoding import Decoding
+from nicrun._encoding import Encoding
+from nicrun._picture import Picture
+
+
+def _to_tf32(x):
+    return ((x.contiguous().view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
+
+
+class _Arithmetic(TorchFunctionMode):
+    def __init__(self, dtype, tf32):
+        super().__init__()
+        self._dtype, self._tf32 = dtype, tf32
+
+    def __torch_function__(self, func, types, args=(), kwargs=None):
+        if func is torch.Tensor.float:
+            return args[0].to(self._dtype)
+        if self._tf32 and func in (torch.conv2d, torch.nn.functional.linear):
+            args = (_to_tf32(args[0]), _to_tf32(args[1]), *args[2:])
+        return func(*args, **(kwargs or {}))
+
+
+class TorchBackend(CpuBackend):
+    """Each graph's piece in eager PyTorch. With `tf32`, products see 10-bit mantissas."""
+
+    name = "pytorch"
+
+    def __init__(self, bundle, model, dtype=torch.float32, tf32=False):
+        super().__init__(bundle)
+        model = copy.deepcopy(model).requires_grad_(False)
+        self._pieces = Chain(model, (1, 1)).pieces
+        model.to(dtype)
+        self._dtype, self._tf32 = dtype, tf32
+
+    def evaluate(self, graph, inputs):
+        piece, state = self._pieces[graph], {}
+        for key, name in piece.inputs.items():
+            value = torch.from_numpy(inputs[name]) if name in inputs else piece.before[key]
+            state[key] = value.to(self._dtype) if value.is_floating_point() else value
+        with _Arithmetic(self._dtype, self._tf32):
+            state = {**piece.before, **state}
+            piece.step(state)
+        made = {name: state[key] for key, name in piece.outputs.items()}
+        manifest = self.bundle.manifest
+        return [
+            np.ascontiguousarray(made[name].numpy(), manifest.tensors[name].dtype)
+            for name in manifest.graphs[graph].outputs
+        ]
+
+
+class Nudged(CpuBackend):
+    """Moves every log(scale) by `amount`, towards its nearest edge."""
+
+    name = "nudged"
+
+    def __init__(self, bundle, amount):
+        super().__init__(bundle)
+        manifest, self._amount = bundle.manifest, amount
+        self._bins = {
+            manifest.graphs[s.wavefront.graph].outputs[1] if s.wavefront else s.guide: s.bins
+            for s in manifest.stages
+        }
+
+    def evaluate(self, graph, inputs):
+        outputs = super().evaluate(graph, inputs)
+        for index, name in enumerate(self.bundle.manifest.graphs[graph].outputs):
+            if bins := self._bins.get(name):
+                exact = outputs[index].astype(np.float64)
+                place = (exact - bins.low) / bins.step
+                direction = np.where(place % 1 < 0.5, -1, 1)
+                outputs[index] = (exact + direction * self._amount).astype(np.float32)
+        return outputs
+
+
+def encode(backend, pixels, quality=50):
+    stored = 100 * quality if backend.bundle.manifest.rate else 0
+    return Encoding(backend.bundle, backend, Picture(pixels)).at(stored)
+
+
+def decode(backend, data):
+    """Past the probe, which a Codec would insist on."""
+    file = _container.unpack(data, 1 << 30)
+    return Decoding(backend.bundle, backend, file, backend.bundle.manifest.decoders[-1]).pixels()
+
+
+def with_guard(bundle, code):
+    """The same bundle, writing another epsilon into its files. Zero is no guard."""
+    bundle = copy.copy(bundle)
+    bundle.manifest = replace(bundle.manifest, epsilon_code=code)
+    bundle.epsilon = _container.epsilon_of(code)
+    return bundle

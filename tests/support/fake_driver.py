@@ -1,0 +1,249 @@
+"""A strict stand-in for `cuda.bindings.driver`.
+
+Work on a stream is put off until something waits for it, and a pending download fills its host
+buffer with garbage, so a read before the wait goes wrong. Each misuse raises, and is also kept in
+`faults` in case the code under test swallows it.
+"""
+
+import ctypes
+import functools
+import itertools
+import threading
+import time
+from collections import Counter
+
+import numpy as np
+from cuda.bindings import driver as real
+
+POISON = 0xFF  # NaN, as a float.
+
+
+def _call(needs_context=True):
+    def decorate(function):
+        @functools.wraps(function)
+        def wrapper(self, *arguments):
+            with self.lock:
+                self.calls[function.__name__] += 1
+                self.require(
+                    not needs_context or self.has_context(), f"{function.__name__} with no context"
+                )
+                result = function(self, *arguments)
+            return (real.CUresult.CUDA_SUCCESS, *([] if result is None else [result]))
+
+        return wrapper
+
+    return decorate
+
+
+def host_bytes(address, size):
+    return np.frombuffer((ctypes.c_byte * size).from_address(address), np.uint8)
+
+
+class Driver:
+    CUresult, CUdevice_attribute, CUmemorytype = (
+        real.CUresult,
+        real.CUdevice_attribute,
+        real.CUmemorytype,
+    )
+    CUstream_flags, CUstreamCaptureMode = real.CUstream_flags, real.CUstreamCaptureMode
+    CUDA_MEMCPY2D = real.CUDA_MEMCPY2D
+
+    def __init__(self):
+        self.lock, self._thread = threading.RLock(), threading.local()
+        self.calls, self.faults, self.copied = Counter(), [], []
+        self.live = {kind: {} for kind in ("device", "pinned", "stream", "event", "graph", "exec")}
+        self._handles, self._capturing = itertools.count(1), {}
+        self._default_stream = []
+
+    def require(self, condition, fault):
+        if not condition:
+            self.faults.append(fault)
+            raise AssertionError(fault)
+
+    def has_context(self):
+        return getattr(self._thread, "depth", 0) > 0
+
+    def _new(self, kind, value, handle=None):
+        handle = handle or next(self._handles) << 32
+        self.live[kind][handle] = value
+        return handle
+
+    def _get(self, kind, handle):
+        self.require(int(handle) in self.live[kind], f"a freed, misaligned or unknown {kind}")
+        return self.live[kind][int(handle)]
+
+    def _free(self, kind, handle):
+        self._get(kind, handle)
+        del self.live[kind][int(handle)]
+
+    def memory(self, address, size):
+        block = self._get("device", address)
+        self.require(size <= len(block), "past the end of a device buffer")
+        return block[:size]
+
+    def enqueue(self, stream, work, at_once=lambda: None):
+        """`at_once` runs whenever the work is put on the stream, also by a graph's launch."""
+        if int(stream) in self._capturing:
+            self._capturing[int(stream)].append((work, at_once))
+        else:
+            at_once()
+            self._get("stream", stream).append(work)
+
+    def capturing(self, stream):
+        return int(stream) in self._capturing
+
+    @_call(needs_context=False)
+    def cuInit(self, flags):
+        self.require(flags == 0, "cuInit takes 0")
+
+    @_call(needs_context=False)
+    def cuDeviceGet(self, ordinal):
+        return ordinal
+
+    @_call(needs_context=False)
+    def cuDriverGetVersion(self):
+        return 13000
+
+    @_call(needs_context=False)
+    def cuDeviceGetName(self, length, device):
+        return b"Stand-in GPU\0".ljust(length)
+
+    @_call(needs_context=False)
+    def cuDeviceGetAttribute(self, attribute, device):
+        return {"MAJOR": 8, "MINOR": 6}[attribute.name.rpartition("_")[2]]
+
+    @_call(needs_context=False)
+    def cuDevicePrimaryCtxRetain(self, device):
+        return "primary"
+
+    @_call(needs_context=False)
+    def cuCtxPushCurrent(self, context):
+        self.require(context == "primary", "not the primary context")
+        self._thread.depth = getattr(self._thread, "depth", 0) + 1
+
+    @_call()
+    def cuCtxPopCurrent(self):
+        self._thread.depth -= 1
+        return "primary"
+
+    @_call()
+    def cuMemAlloc(self, size):
+        self.require(size > 0, "an empty allocation")
+        return self._new("device", np.full(size, POISON, np.uint8))
+
+    @_call()
+    def cuMemFree(self, address):
+        self._free("device", address)
+
+    @_call()
+    def cuMemHostAlloc(self, size, flags):
+        block = np.full(size, POISON, np.uint8)
+        return self._new("pinned", block, block.ctypes.data)
+
+    @_call()
+    def cuMemFreeHost(self, address):
+        self._get("pinned", address).fill(POISON)
+        self._free("pinned", address)
+
+    @_call()
+    def cuStreamCreate(self, flags):
+        return self._new("stream", [])
+
+    @_call()
+    def cuStreamDestroy(self, stream):
+        self._free("stream", stream)
+
+    @_call()
+    def cuMemcpyHtoDAsync(self, target, source, size, stream):
+        sent, pinned = [], source in self.live["pinned"]
+        self.calls["unpinned upload"] += not pinned
+
+        def copy():
+            now = self._get("pinned", source)[:size] if pinned else host_bytes(source, size)
+            self.require(
+                np.array_equal(sent.pop(0), now), "a host buffer changed during its upload"
+            )
+            self.memory(target, size)[:] = now
+            self.copied.append(target)
+
+        self.enqueue(stream, copy, lambda: sent.append(host_bytes(source, size).copy()))
+
+    @_call()
+    def cuMemcpyDtoHAsync(self, target, source, size, stream):
+        def copy():
+            self._get("pinned", target)[:size] = self.memory(source, size)
+            self.copied.append(source)
+
+        self.enqueue(stream, copy, lambda: self._get("pinned", target).fill(POISON))
+
+    @_call()
+    def cuMemcpy2DUnaligned(self, copy):
+        def view(address, pitch, top, left):
+            self.require(left + copy.WidthInBytes <= pitch, "a row is wider than its pitch")
+            rows = self.memory(int(address), pitch * (top + copy.Height)).reshape(-1, pitch)
+            return rows[top:, left : left + copy.WidthInBytes]
+
+        def run():
+            source = view(copy.srcDevice, copy.srcPitch, copy.srcY, copy.srcXInBytes)
+            view(copy.dstDevice, copy.dstPitch, copy.dstY, copy.dstXInBytes)[...] = source
+
+        self._default_stream.append(run)
+
+    @_call()
+    def cuStreamSynchronize(self, stream):
+        queue = self._get("stream", stream) if stream else self._default_stream
+        while queue:
+            queue.pop(0)()
+
+    @_call()
+    def cuEventCreate(self, flags):
+        return self._new("event", {})
+
+    @_call()
+    def cuEventDestroy(self, event):
+        self._free("event", event)
+
+    @_call()
+    def cuEventRecord(self, event, stream):
+        self.require(not self.capturing(stream), "an event during a capture")
+        state = self._get("event", event)
+        state.update(stream=stream, time=None)
+        self.enqueue(stream, lambda: state.update(time=time.perf_counter()))
+
+    @_call()
+    def cuEventSynchronize(self, event):
+        state = self._get("event", event)
+        while state["time"] is None:
+            self._get("stream", state["stream"]).pop(0)()
+
+    @_call()
+    def cuEventElapsedTime(self, start, end):
+        times = [self._get("event", event).get("time") for event in (start, end)]
+        self.require(None not in times, "an event is not finished")
+        return 1000 * (times[1] - times[0])
+
+    @_call()
+    def cuStreamBeginCapture(self, stream, mode):
+        self.require(not self.capturing(stream), "a capture within a capture")
+        self._capturing[stream] = []
+
+    @_call()
+    def cuStreamEndCapture(self, stream):
+        return self._new("graph", self._capturing.pop(stream))
+
+    @_call()
+    def cuGraphInstantiate(self, graph, flags):
+        return self._new("exec", list(self._get("graph", graph)))
+
+    @_call()
+    def cuGraphLaunch(self, executable, stream):
+        for work, at_once in self._get("exec", executable):
+            self.enqueue(stream, work, at_once)
+
+    @_call()
+    def cuGraphDestroy(self, graph):
+        self._free("graph", graph)
+
+    @_call()
+    def cuGraphExecDestroy(self, executable):
+        self._free("exec", executable)

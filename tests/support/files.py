@@ -1,0 +1,36 @@
+"""Files and bundles that are wrong, but whose checksums are right."""
+
+import hashlib
+import json
+import shutil
+import zlib
+from dataclasses import replace
+
+from nicrun import _container, _manifest
+
+
+def resealed(data):
+    return data[:-4] + zlib.crc32(data[:-4]).to_bytes(4, "little")
+
+
+def parts(data):
+    return _container.unpack(data, 1 << 60)
+
+
+def with_header(data, **changes):
+    file = parts(data)
+    header = _container.pack_header(replace(file.header, **changes))
+    return _container.pack(header, file.tiles + file.alpha)
+
+
+def edited_bundle(source, folder, edit=None, files=None, **changes):
+    shutil.copytree(source, folder, dirs_exist_ok=True)
+    fields = json.loads((folder / "manifest.json").read_text()) | changes
+    for name, content in (files or {}).items():
+        (folder / name).write_bytes(content)
+        fields["files"][name] = hashlib.sha256(content).hexdigest()
+    if edit:
+        edit(fields)
+    fields["digest"] = _manifest.digest(fields)
+    (folder / "manifest.json").write_text(json.dumps(fields))
+    return folder

@@ -1,0 +1,92 @@
+"""Small models with random weights, scaled so that their symbols and scales vary."""
+
+import numpy as np
+import torch
+from torch import nn
+
+import nictrain
+from nicrun import _quality
+from nictrain import _catalogue, _checkpoint
+from nictrain._walk import walk
+
+FAMILIES = ("shipped", "tcm", "asymllic", "qarv", "wavefront")
+
+
+class Wavefront(nictrain.Model):
+    """One autoregressive stage, so that wavefronts are tested without CompressAI."""
+
+    name, align = "wavefront", 16
+    taps = tuple((y, x) for y in (-2, -1, 0) for x in range(-2, 3) if (y, x) < (0, 0))
+
+    def __init__(self):
+        super().__init__()
+        self.g_a, self.g_s = nn.Conv2d(3, 6, 16, 16), nn.ConvTranspose2d(6, 3, 16, 16)
+        self.context = nn.Conv2d(6 * len(self.taps) + 1, 12, 1)
+
+    def analyse(self, image, lmbda):
+        return {"y": 12 * self.g_a(image)}
+
+    def stages(self):
+        def predict(context, guide):
+            return nictrain.Prediction(
+                *self.context(torch.cat([context / 4, guide], 1)).chunk(2, 1)
+            )
+
+        def absorb(state, value):
+            state["y"] = value
+
+        density, guide = nictrain.Gaussian(), lambda state: state["grid"] + 1
+        return [
+            nictrain.WavefrontStage(density, self.taps, guide, predict, lambda f, s: f["y"], absorb)
+        ]
+
+    def latent(self, state):
+        return state["y"]
+
+    def synthesise(self, latent, lmbda, decoder):
+        return self.g_s(latent) + 0.5
+
+
+def tiny(name, **changes):
+    torch.manual_seed(0)
+    return _catalogue.build(name, _catalogue.settings_for(name, "tiny", changes)).eval()
+
+
+@torch.no_grad()
+def small(family, **changes):
+    if family == "shipped":
+        return _checkpoint.load(_checkpoint.SHIPPED)
+    if family == "wavefront":
+        torch.manual_seed(0)
+        return Wavefront().eval()
+    model = tiny(family, **changes)
+    for name, parameter in model.named_parameters():
+        if family == "qarv" and name.endswith("gamma"):
+            parameter.fill_(0.3)
+        elif name.startswith(("g_a.9.", "h_a.3.")) or ".posterior.weight" in name:
+            parameter.mul_(15)
+        elif name.startswith("context.cc_scale") and name.endswith("4.bias"):
+            parameter.uniform_(0.5, 3)
+        elif name.endswith("relative_position_params"):
+            parameter.normal_()
+    return model
+
+
+def as_tensor(pixels, align, dtype=torch.float32):
+    missing = [(0, -size % align) for size in pixels.shape[:2]]
+    padded = np.pad(pixels, [*missing, (0, 0)], "edge")
+    return torch.from_numpy(padded).permute(2, 0, 1)[None].to(dtype) / 255
+
+
+def as_pixels(x_hat, like):
+    pixels = (x_hat[0] * 255).round().clamp(0, 255).byte().permute(1, 2, 0).numpy()
+    return pixels[: like.shape[0], : like.shape[1]]
+
+
+@torch.no_grad()
+def in_pytorch(model, pixels, quality=50):
+    """The model's own estimate of the bytes, and its picture."""
+    lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(model.rate, 100 * quality))
+    result = walk(model, as_tensor(pixels, model.align), lmbda)
+    x_hat = model.synthesise(result.latent, lmbda, model.default_decoder or model.decoders[0])
+    return result.bits.item() / 8, as_pixels(x_hat, pixels)

@@ -1,0 +1,114 @@
+import functools
+
+import pytest
+import torch
+from compressai.models import MeanScaleHyperprior
+from torch import nn
+
+import nicexport
+import nicrun
+from nicrun._backends.engine_builder import RTX, Compilation, Library
+from nicrun._bundle import Bundle
+from nicrun._reports.metrics import psnr
+from nictrain import _checkpoint
+from nictrain._models.compressai import CLASSES
+from support import models, portability, training, zoo
+from support.pictures import photo
+
+
+@pytest.fixture(scope="session")
+def made(tmp_path_factory):
+    @functools.cache
+    def make(name):
+        adapter, folder = zoo.calibrated(name, "tiny"), tmp_path_factory.mktemp("zoo") / name
+        nicexport.export(adapter.net, folder, random_weights=True)
+        return adapter, folder
+
+    return make
+
+
+@torch.no_grad()
+def assert_matches(net, folder, size):
+    pixels, codec = photo(*size), nicrun.Codec(folder)
+    theirs = net.compress(models.as_tensor(pixels, net.downsampling_factor))
+    expected = models.as_pixels(net.decompress(theirs["strings"], theirs["shape"])["x_hat"], pixels)
+    data = codec.encode(pixels)
+    assert psnr(expected, codec.decode(data)) > 50
+    their_size = sum(len(strings[0]) for strings in theirs["strings"])
+    assert 0.99 * their_size <= len(data) <= 1.01 * their_size + 40  # Theirs has no header.
+
+
+@pytest.mark.parametrize("size", [(1, 1), (65, 129), (512, 768)])
+@pytest.mark.parametrize("name", CLASSES)
+def test_the_picture_and_the_size_are_compressais(made, name, size):
+    adapter, folder = made(name)
+    assert_matches(adapter.net, folder, size)
+
+
+def test_a_subclass_with_other_transforms_works(tmp_path):
+    class Patches(MeanScaleHyperprior):
+        def __init__(self):
+            super().__init__(8, 12)
+            self.g_a = nn.Sequential(nn.Conv2d(3, 12, 16, 16), nn.SiLU())
+            self.g_s = nn.Sequential(nn.Conv2d(12, 768, 3, padding=1), nn.PixelShuffle(16))
+
+    net = Patches().eval()
+    net.h_s[-1].bias.data[:12] = 1
+    net.update()
+    nicexport.export(net, tmp_path / "b")
+    assert_matches(net, tmp_path / "b", (256, 256))
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_checkpoint_says_which_model_it_is(made, tmp_path, name):
+    adapter = made(name)[0]
+    old = {f"module.{k}".replace("matrices.", "_matrices.").replace(".skip.", ".downsample."): t
+           for k, t in adapter.net.state_dict().items()}  # fmt: skip
+    torch.save({"state_dict": old}, tmp_path / "a.pth.tar")
+    loaded = _checkpoint.load(tmp_path / "a.pth.tar")
+    assert loaded.name == name
+    torch.testing.assert_close(dict(loaded.named_parameters()), dict(adapter.named_parameters()))
+
+
+def test_the_zoo_is_read_without_unpickling_and_keeps_the_id(
+    made, nicexport_cli, tmp_path, monkeypatch
+):
+    adapter, folder = made("mbt2018-mean")
+
+    def download(url, **options):
+        assert options["weights_only"]
+        if "mbt2018-mean-3" not in url:
+            raise OSError("no network")
+        return adapter.net.state_dict()
+
+    monkeypatch.setattr(torch.hub, "load_state_dict_from_url", download)
+    flags = "--model", "mbt2018-mean", "-o", tmp_path / "b", "--zoo-quality"
+    assert "qualities 1 to 8" in nicexport_cli(*flags, 9).err
+    assert "cannot download" in nicexport_cli(*flags, 2).err
+    assert Bundle(folder).manifest.model_id in nicexport_cli(*flags, 3).out
+
+
+@pytest.mark.parametrize("name", ["mbt2018-mean", "mbt2018", "cheng2020-attn"])
+def test_the_baselines_train_with_the_regularizer(tmp_path_factory, name):
+    data = training.make_data(tmp_path_factory.mktemp("data"))
+    flags = "--steps", 40, "--lr", 2e-3, "--regularizer"
+    training.assert_learns_and_deploys(
+        training.train(name, data, tmp_path_factory.mktemp("run"), *flags)
+    )
+
+
+@pytest.mark.parametrize("name", ["bmshj2018-factorized", "bmshj2018-hyperprior", "cheng2020-attn"])
+def test_engines_compile_for_an_rtx_3090(made, name):
+    pytest.importorskip(RTX)
+    bundle = Bundle(made(name)[1])
+    for graph in bundle.manifest.graphs:
+        assert len(Compilation(Library(RTX), bundle, graph, 86).engine()) > 1000
+
+
+@pytest.fixture(params=["bmshj2018-hyperprior", "mbt2018-mean", "cheng2020-attn"])
+def case(request, made):
+    return made(request.param)
+
+
+class TestPortability(portability.Checks):
+    pass
