@@ -40,7 +40,7 @@ def write_bundle(
     for name in model.decoders:
         if not re.fullmatch(r"[\w-]{1,40}", name, re.ASCII):
             raise NicError(f"a decoder's name must be letters, digits, - and _, not {name!r}")
-    model = copy.deepcopy(model).to("cpu", torch.float32, memory_format=torch.contiguous_format)
+    model = copy.deepcopy(model).cpu().float()
     model.eval().requires_grad_(False)
     exact = copy.deepcopy(model).double()
     unit = max(1, 64 // model.align)

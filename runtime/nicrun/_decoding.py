@@ -58,7 +58,7 @@ class Decoding:
         return out[..., 0] if channels == 1 else out
 
     def rehearse(self) -> None:
-        """Do one tile's share of the work, to be timed: its priors, and its synthesis with a halo."""
+        """Do one tile's share of the work, to be timed: its priors, and synthesis with halo."""
         manifest, box = self._manifest, self._tiling.box(0)
         with self._backend.workspace(box.grid) as space:
             self._read(space, 0)

@@ -16,7 +16,8 @@ def test_a_bundle_gives_the_picture_and_the_rate_of_pytorch(exported, family, si
     ideal, expected = models.in_pytorch(model, pixels)
     # A symbol may round the other way, so a few pixels may differ.
     assert psnr(expected, codec.decode(data)) > 45
-    assert len(data) == pytest.approx(ideal, rel=0.1, abs=100)
+    # Random weights mispredict, and the coder charges less for that than the estimate does.
+    assert 0.75 * ideal < len(data) < 1.02 * ideal + 64
 
 
 @pytest.mark.parametrize("family", ["tcm", "asymllic", "qarv"])

@@ -1,4 +1,4 @@
-"""CompressAI's models with random weights, scaled so that their symbols and scales are plausible."""
+"""CompressAI's models with random weights, scaled to give plausible symbols and scales."""
 
 import torch
 

@@ -1,5 +1,6 @@
 import pytest
 import torch
+from torch._subclasses import FakeTensorMode
 from torch.utils.flop_counter import FlopCounterMode
 
 from nictrain import _catalogue
@@ -10,12 +11,12 @@ from support import models
 
 def totals(**changes):
     """Millions of parameters, and GMAC at 768x512, of the synthesis, the decoder and the whole."""
-    with torch.device("meta"):
-        model = _catalogue.build("asymllic", _catalogue.settings_for("asymllic", "paper", changes))
-        image, lmbda = torch.zeros(1, 3, 512, 768), torch.ones(1, 1, 1, 1)
+    model = _catalogue.build("asymllic", _catalogue.settings_for("asymllic", "paper", changes))
+    image, lmbda = torch.zeros(1, 3, 512, 768), torch.ones(1, 1, 1, 1)
+    shapes_only = FakeTensorMode(allow_non_fake_inputs=True)
 
     def macs(function):
-        with FlopCounterMode(display=False) as counter, torch.no_grad():
+        with shapes_only, FlopCounterMode(display=False) as counter, torch.no_grad():
             result = function()
         return counter.get_total_flops() / 2e9, result
 

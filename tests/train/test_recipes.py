@@ -37,7 +37,7 @@ def test_the_nano_recipe_runs_three_stages_and_leaves_frozen_weights_alone(data,
 
 
 def test_tcm_trains_and_then_teaches_asymllic(data, tmp_path):
-    teacher = train("tcm", data, tmp_path / "tcm", "--steps", 8, "--lr", 1e-3)
+    teacher = train("tcm", data, tmp_path / "tcm", "--steps", 30, "--lr", 2e-3)
     assert_learns_and_deploys(teacher)
     run = train(
         "asymllic", data, tmp_path / "run", "--teacher", teacher, "--steps", 10, "--lr", 1e-3

@@ -1,4 +1,4 @@
-"""Train learned image codecs. The names in `__all__` are the model protocol; the rest is private."""
+"""Train learned image codecs. `__all__` is the model protocol, and the rest is private."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING

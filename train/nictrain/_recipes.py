@@ -22,7 +22,7 @@ class Settings:
     optimizer: Literal["adam", "soap"] = "adam"
     lr: float = 1e-4
     warmup: int = 0  # Steps at the start of each phase.
-    # The last `decay_share` of each phase: "step" runs it at lr * `decay_to`, the others glide there.
+    # The last `decay_share` of each phase: "step" runs it at lr * `decay_to`; the others glide.
     decay: Literal["step", "linear", "cosine"] = "step"
     decay_share: float = 0.0
     decay_to: float = 0.1
@@ -69,6 +69,9 @@ class Recipe:
     phases: Callable[[Any, Any], list[Phase]] | None = None
     teacher: str | None = None  # The model that --teacher takes.
     needs_teacher: bool = False
+    # Quicker for the nano model. Not for the others: on a CPU, PyTorch corrupts memory in the
+    # backward pass of a 1x1 convolution with stride 2 over three such channels.
+    channels_last: bool = False
     fine_tuning_lr: float = 0.1  # Times lr.
 
 
@@ -123,6 +126,7 @@ RECIPES = {
         Loss(balance=0.4),
         _nano_phases,
         teacher="asymllic-nano",
+        channels_last=True,
     ),
     "tcm": Recipe(Settings(steps=600_000, decay_share=1 / 6)),
     "asymllic": Recipe(

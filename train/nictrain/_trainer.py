@@ -20,7 +20,8 @@ _PRECISIONS = {"bf16": torch.bfloat16, "fp16": torch.float16}
 class Trainer:
     def __init__(self, model: Model, plan: Plan, phase: Phase, cluster: Cluster) -> None:
         self.model, self._settings, self._device = model, plan.settings, cluster.device
-        model.to(cluster.device, memory_format=torch.channels_last)  # type: ignore[call-overload]
+        self._layout = torch.channels_last if plan.recipe.channels_last else torch.contiguous_format
+        model.to(cluster.device, memory_format=self._layout)  # type: ignore[call-overload]
         for name, parameter in model.named_parameters():
             parameter.requires_grad_(name.startswith(phase.trains))
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
@@ -44,6 +45,7 @@ class Trainer:
 
     def step(self, image: Tensor, lr: float, step: int) -> float | None:
         """Returns the loss, or None if the gradient was not finite and nothing was changed."""
+        image = image.contiguous(memory_format=self._layout)
         loss, x_hat = self.update_codec(image, lr)
         if self.source:
             self.update_source(image, x_hat)

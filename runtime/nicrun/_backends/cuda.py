@@ -27,7 +27,8 @@ class CudaBackend(DeviceBackend):
         if _PROVIDER not in ort.get_available_providers():
             raise UnavailableError(
                 "the cuda backend needs onnxruntime-gpu in place of onnxruntime: pip uninstall -y "
-                "onnxruntime onnxruntime-gpu && pip install 'onnxruntime-gpu[cuda,cudnn]' cuda-bindings"
+                "onnxruntime onnxruntime-gpu && pip install "
+                "'onnxruntime-gpu[cuda,cudnn]' cuda-bindings"
             )
         super().__init__(bundle)
         if hasattr(ort, "preload_dlls"):  # Finds CUDA and cuDNN where pip put them.

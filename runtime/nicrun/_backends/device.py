@@ -3,7 +3,7 @@
 import threading
 import weakref
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -144,11 +144,10 @@ class DeviceWorkspace:
         return not self._in_flight
 
     def close(self) -> None:
-        if self._in_flight:
-            with suppress(NicError):
+        with closing(self.resources), suppress(NicError):
+            self._bound.clear()
+            if self._in_flight:
                 self.wait()
-        self._bound.clear()
-        self.resources.close()
 
     def _host(self, name: str) -> np.ndarray:
         if name not in self._pinned:

@@ -107,7 +107,7 @@ class Resources:
     def pinned_array(self, shape: tuple[int, ...], dtype: str) -> np.ndarray:
         size = int(np.prod(shape)) * np.dtype(dtype).itemsize
         address = int(self.make("cuMemHostAlloc", "cuMemFreeHost", size, 0))
-        return np.frombuffer((ctypes.c_byte * size).from_address(address), dtype).reshape(shape)
+        return np.asarray((ctypes.c_byte * size).from_address(address)).view(dtype).reshape(shape)
 
     def stream(self) -> Any:
         flags = self._gpu.api.CUstream_flags.CU_STREAM_NON_BLOCKING

@@ -39,6 +39,7 @@ def timeline(manifest: Manifest, decode: Callable[[], object], runs: int) -> dic
     """The mean time of each step. "other" is the rest, so the parts add up to the total."""
     syntheses = {decoder.graph for decoder in manifest.decoders}
     recorded, totals = [], []
+    decode()  # The first may run the probe too.
     for _ in range(runs):
         with _timeline.recording() as steps:
             start = time.perf_counter()

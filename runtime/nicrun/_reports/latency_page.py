@@ -51,9 +51,10 @@ def table(report: Mapping[str, Any]) -> list[list[str]]:
 
 
 def subject(report: Mapping[str, Any]) -> str:
+    backend = report["backend"]
     quality = "" if report["quality"] is None else f", quality {report['quality']:g}"
     return (
-        f"{report['model']['name']} on {report['backend']['name']} ({report['backend']['device']}): "
+        f"{report['model']['name']} on {backend['name']} ({backend['device']}): "
         f"{report['image']}, {report['width']}x{report['height']}{quality}"
     )
 

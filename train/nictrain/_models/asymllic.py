@@ -27,7 +27,7 @@ class Settings:
     attention: int = 64
     units: int = 1
     shift: bool = False  # Shifted windows in the hyper decoder and the context, as in the teacher.
-    hidden: tuple[int, int] = (128, 64)
+    hidden: tuple[int, int] = (112, 64)
 
 
 TINY = Settings(
@@ -35,10 +35,10 @@ TINY = Settings(
 )
 
 _WIDTHS = {
-    "proposed": (160, 112, 64),
+    "proposed": (160, 96, 80),
     "conv-k5": (112, 112, 112),
-    "rbu": (112, 96, 80),
-    "tcm-pruned": (80, 80, 80),
+    "rbu": (120, 104, 88),
+    "tcm-pruned": (96, 80, 80),
 }
 
 

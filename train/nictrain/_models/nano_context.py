@@ -112,8 +112,15 @@ class SlicedContext(Context):
             step.spread.offset.copy_(spreads.view(1, -1, 1, 1) - 0.9)
 
     def stages(self) -> Sequence[Stage]:
-        parts = self._predict, self._target, self._absorb
-        return [Stage(self.density, *(partial(f, step) for f in parts)) for step in self._passes]
+        return [
+            Stage(
+                self.density,
+                partial(self._predict, step),
+                partial(self._target, step),
+                partial(self._absorb, step),
+            )
+            for step in self._passes
+        ]
 
     def y_hat(self, state: State) -> Tensor:
         slices = [step for step in self._passes if step.colour != 0]

@@ -7,7 +7,7 @@ As in a wavelet, only the low frequencies go on to the third level. `y` holds bo
 8, with the coarse one shuffled back into its channels.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -55,7 +55,8 @@ def _refinements(widths: Widths, depths: Sequence[int]) -> nn.ModuleList:
     Their activations clip. That is the soft threshold of classical denoising, in steps, and it
     bounds what a block can add, so content unlike the training photos cannot blow up.
     """
-    kinds = OffsetBlock, partial(Block, clipped=True), partial(Block, clipped=True)
+    clipped = partial(Block, clipped=True)
+    kinds: list[Callable[[int], nn.Module]] = [OffsetBlock, clipped, clipped]
     return nn.ModuleList(
         nn.Sequential(*(kind(width) for _ in range(depth)))
         for kind, width, depth in zip(kinds, widths.outputs, depths, strict=True)
@@ -137,6 +138,6 @@ def start_from_data(g_a: Analysis, syntheses: Sequence[Synthesis], images: Tenso
         levels.append(torch.stack([(2 / damping).log(), (2 * variances.sqrt()).log()]))
     coarse, fine = levels[2], levels[1][:, g_a.widths.inputs[2] :]
     for transform, sign in ((g_a, 1), *((g_s, -1) for g_s in syntheses)):
-        transform.coarse_gain.offset.copy_(sign * coarse[0].view(1, -1, 1, 1))
-        transform.fine_gain.offset.copy_(sign * fine[0].view(1, -1, 1, 1))
+        transform.get_parameter("coarse_gain.offset").copy_(sign * coarse[0].view(1, -1, 1, 1))
+        transform.get_parameter("fine_gain.offset").copy_(sign * fine[0].view(1, -1, 1, 1))
     return Start(*torch.cat([coarse, fine], 1))

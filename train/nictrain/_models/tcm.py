@@ -105,7 +105,10 @@ class SliceContext(Context):
     def stages(self) -> Sequence[Stage]:
         return [
             Stage(
-                self.density, *(partial(f, i) for f in (self._predict, self._target, self._absorb))
+                self.density,
+                partial(self._predict, i),
+                partial(self._target, i),
+                partial(self._absorb, i),
             )
             for i in range(len(self.edges) - 1)
         ]
