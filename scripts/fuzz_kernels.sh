@@ -8,4 +8,6 @@ clang++ -std=c++17 -O1 -g -Wall -Wextra -Werror -Ikernels \
   kernels/{guard,rans_avx2,rans_plain,stream,tables}.cpp tests/kernels/fuzz_stream.cpp \
   -o build/fuzz/stream
 cd build/fuzz
-./stream corpus -seed=1 -max_total_time="$1" -max_len=2048 -len_control=0 -timeout=20 2>&1 | tail -n 25
+./stream corpus -seed=1 -max_total_time="$1" -max_len=2048 -len_control=0 -timeout=20 >log 2>&1 ||
+  { tail -n 60 log; exit 1; }
+grep -E 'DONE|^Done' log

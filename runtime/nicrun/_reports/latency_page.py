@@ -37,6 +37,7 @@ tr > :first-child { text-align: left; position: sticky; left: 0; background: #ff
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
 dl { display: grid; grid-template-columns: minmax(8rem, max-content) 1fr; gap: .2rem 1rem }
 dt { color: #555 } dd { margin: 0 }
+@media (min-width: 56rem) { .narrow { display: none } }
 """
 
 
@@ -118,6 +119,7 @@ def render(report: Mapping[str, Any]) -> str:
 {banner}
 <h2>From bytes to pixels</h2>
 {_table(report)}
+<p class="note narrow">Scroll the table sideways for sizes, PSNR and the cold start.</p>
 <p class="note">{report["runs"]} warm decodes each, taking turns, one picture at a time. Pillow's
 codecs run on the CPU, at the quality nearest to our file's size. The cold start is a new process,
 from starting Python to the first pixels, and the peak is that process's host memory.</p>
