@@ -12,6 +12,8 @@ from PIL import Image
 
 import nicrun
 from nicrun import _calibration, _image_out
+from nicrun._bundle import DEFAULT
+from support.files import edited_bundle
 from support.pictures import gap, photo
 
 NICRUN = [sys.executable, "-m", "nicrun"]
@@ -171,3 +173,9 @@ def test_a_latency_target_picks_the_best_decoder_that_meets_it(nicrun_cli, monke
 def test_a_real_calibration_ends_in_a_decoders_own_pixels(size):
     data = nicrun.encode(photo(*size))
     assert gap(nicrun.decode(data, target_ms=1e9), nicrun.Codec(decoder="best").decode(data)) == 0
+
+
+def test_a_name_outside_the_locale_is_printed_escaped(tmp_path):
+    folder = edited_bundle(DEFAULT, tmp_path / "b", name="Ballé")
+    environment = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert b"Ball\\xe9" in subprocess.check_output([*NICRUN, "info", folder], env=environment)

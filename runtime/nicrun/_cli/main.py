@@ -1,6 +1,7 @@
 """The `nicrun` command: its arguments. Each subcommand's module is imported only when it runs."""
 
 import argparse
+import io
 import math
 import os
 import sys
@@ -163,6 +164,8 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
+        sys.stdout.reconfigure(errors="backslashreplace")
     parser = _parser()
     args = parser.parse_args(argv)
     module = {"encode": "convert", "decode": "convert", "eval": "evaluate"}.get(args.command)
