@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Decode files made on x86-64 with the aarch64 wheels and the plain coder, under qemu-user, and the
 # other way round. For Debian 12 on x86-64, as root, after `make test`.
-# usage: check_aarch64.sh [IMAGE...]
+# usage: check_aarch64.sh [IMAGE...]    Emulation takes about a minute for each 768x512 pass.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 export ORT_DISABLE_TELEMETRY=1
@@ -22,6 +22,14 @@ if [ ! -d "$root" ]; then  # Debian's Python, unpacked and not installed.
     --platform manylinux_2_28_aarch64 --platform manylinux2014_aarch64 numpy pillow onnxruntime nanobind
 fi
 
+# qemu shows the guest the host's /proc/cpuinfo, on which ONNX Runtime crashes as it is imported.
+mkdir -p "$root/proc"
+for ((core = 0; core < $(nproc --all); core++)); do
+  printf '%s\t: %s\n' processor $core Features "fp asimd" "CPU implementer" 0x41 \
+    "CPU architecture" 8 "CPU variant" 0x0 "CPU part" 0xd08 "CPU revision" 3
+  echo
+done >"$root/proc/cpuinfo"
+
 rm -rf "$site/nicrun" && cp -r runtime/nicrun "$site"
 aarch64-linux-gnu-g++ -std=c++17 -O2 -shared -fPIC -fvisibility=hidden -fno-strict-aliasing \
   -I"$root/usr/include/python3.11" -idirafter "$root/usr/include" \
@@ -30,7 +38,7 @@ aarch64-linux-gnu-g++ -std=c++17 -O2 -shared -fPIC -fvisibility=hidden -fno-stri
 
 arm() { PYTHONPATH=$site qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3.11" -m nicrun "$@"; }
 x86() { "$python" -m nicrun "$@"; }
-arm verify --backend cpu --threads 1
+[ $# -gt 0 ] || set -- runtime/nicrun/golden/*/high.best.webp
 for image in "$@"; do
   for encoder in x86 arm; do
     $encoder encode "$image" --quality 90 -o "$work/files/a.nic" --force --quiet --threads 1
