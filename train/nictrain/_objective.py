@@ -46,8 +46,11 @@ class Objective(nn.Module):
         pictures = [model.synthesise(result.latent, lmbda, name).float() for name in decoders]
         distortion = torch.stack([self._distortion(image, x_hat) for x_hat in pictures]).mean(0)
         loss = lmbda.flatten() * distortion + weights.rate * bpp * self._phase.rate
-        if model.rate and weights.balance:
-            loss = loss * (lmbda.flatten() / model.rate.at(torch.tensor(0.5))) ** -weights.balance
+        if model.rate and self._settings.balance:
+            loss = (
+                loss
+                * (lmbda.flatten() / model.rate.at(torch.tensor(0.5))) ** -self._settings.balance
+            )
         return Scores(loss, bpp, pictures[0])
 
     def _distortion(self, image: Tensor, x_hat: Tensor) -> Tensor:

@@ -18,6 +18,8 @@ class Settings:
     batch: int = 8  # On each process.
     crop: int = 256
     lmbda: float | None = None  # For a fixed-rate model. None is 0.013, or 16.64 for MS-SSIM.
+    # Weights a variable-rate model's loss by lambda ** -balance, so that low rates count too.
+    balance: float = 0.0
     distortion: Literal["mse", "ms-ssim"] = "mse"
     optimizer: Literal["adam", "soap"] = "adam"
     lr: float = 1e-4
@@ -54,11 +56,10 @@ class Phase:
 
 @dataclass(frozen=True)
 class Loss:
-    """rate * bpp + lambda * mse * MSE, all times (lambda / the middle lambda) ** -balance."""
+    """rate * bpp + lambda * mse * MSE."""
 
     rate: float = 1.0
     mse: float = 255.0**2
-    balance: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -122,9 +123,9 @@ RECIPES = {
             decay_share=0.6,
             decay_to=0.01,
             augment="full",
+            balance=0.4,
         ),
-        Loss(balance=0.4),
-        _nano_phases,
+        phases=_nano_phases,
         teacher="asymllic-nano",
         channels_last=True,
     ),

@@ -43,10 +43,18 @@ class Settings:
     # Where lambda scales and shifts a block: 0 at its input, or after 1 the depthwise convolution,
     # 2 the norm, 3 the GELU or 4 the MLP. The paper's text fixes 1 and 2; the rest are our reading.
     affine_position: Literal[0, 1, 2, 3, 4] = 2
+    layer_scale: float = 1e-6  # Each block's gamma starts here.
 
 
+# Lambda acts only through the blocks, so in a short run they cannot start switched off.
 SMALL = Settings(
-    (32, 48, 64, 64, 64), (1, 2, 2, 1, 1), (32, 48, 64, 64, 64), 1, (8, 24, 16, 16), 32
+    (32, 48, 64, 64, 64),
+    (1, 2, 2, 1, 1),
+    (32, 48, 64, 64, 64),
+    1,
+    (8, 24, 16, 16),
+    32,
+    layer_scale=1.0,
 )
 TINY = Settings((8,) * 5, (1,) * 5, (8,) * 5, 1, (2, 4, 4, 4), 8)
 
@@ -62,7 +70,7 @@ class Block(nn.Module):
         self.conv_dw = nn.Conv2d(width, width, kernel, padding=kernel // 2, groups=width)
         self.embedding_layer = nn.Sequential(nn.GELU(), nn.Linear(s.embedding, 2 * self.modulated))
         self.mlp = nn.ModuleDict({"fc1": nn.Linear(width, hidden), "fc2": nn.Linear(hidden, width)})
-        self.gamma = nn.Parameter(torch.full((1, width, 1, 1), 1e-6))
+        self.gamma = nn.Parameter(torch.full((1, width, 1, 1), s.layer_scale))
 
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
         affine = self.embedding_layer(embedding.flatten(1))[:, None, None]
