@@ -84,21 +84,29 @@ def _in_mode(part: Image.Image, mode: str) -> Image.Image:
     return part if part.mode == mode else part.convert(mode)
 
 
+def holding_range(values: np.ndarray, usual_high: float) -> tuple[float, float]:
+    """From 0 to the usual high, widened to hold every value so that none is clipped."""
+    if not np.isfinite(values).all():
+        raise NicError("the image holds NaN or infinite values; replace them first")
+    return min(0.0, float(values.min())), max(usual_high, float(values.max()))
+
+
+def notify_scaled(low: float, high: float) -> None:
+    notify(f"the image has more than 8 bits a sample, and {low:g}..{high:g} is scaled to 0..255")
+
+
 def _deep_gray(image: Image.Image) -> Callable[[Image.Image], np.ndarray]:
-    """Scale from the mode's usual range, widened to hold every value so that none is clipped."""
     low, high = 0.0, 1.0 if image.mode == "F" else 65535.0
     tags = getattr(image, "tag_v2", {})
     if tags.get(_BITS_PER_SAMPLE) == (12,):
         high = 4095.0
     if not image.mode.startswith("I;16"):
         values = np.asarray(image)
-        if not np.isfinite(values).all():
-            raise NicError("the image holds NaN or infinite values; replace them first")
-        low, top = min(low, float(values.min())), float(values.max())
         # Pillow's own conversions to I and F keep the range of 8 bits.
-        eight_bit = low == 0 and top <= 255 and image.format is None
-        high = 255.0 if eight_bit and (image.mode == "I" or top > 2) else max(high, top)
-    notify(f"the image has more than 8 bits a sample, and {low:g}..{high:g} is scaled to 0..255")
+        if image.format is None and values.max() <= 255 and (image.mode == "I" or values.max() > 2):
+            high = 255.0
+        low, high = holding_range(values, high)
+    notify_scaled(low, high)
     if tags.get(_PHOTOMETRIC) == 0:  # White is zero, and Pillow inverts only up to 8 bits.
         low, high = high, low
     scale = 255 / (high - low)

@@ -12,7 +12,7 @@ from typing import IO
 import numpy as np
 from PIL import ExifTags, Image, UnidentifiedImageError
 
-from . import _colour, _metadata
+from . import _colour, _metadata, _tiff
 from ._container import MAGIC
 from ._errors import NicError, notify, reason
 from ._limits import check_size
@@ -45,7 +45,7 @@ def load(source: Source, max_pixels: int, keep_metadata: bool = False) -> Pictur
 def read(file: IO[bytes], max_pixels: int, keep_metadata: bool = False) -> Picture:
     if not file.seekable():
         file = io.BytesIO(file.read())
-    with _refusing(), _our_limit(max_pixels), _open(file) as image:
+    with _refusing(), _our_limit(max_pixels), _open(file, max_pixels) as image:
         return _convert(image, max_pixels, keep_metadata)
 
 
@@ -75,7 +75,7 @@ def _our_limit(max_pixels: int) -> Iterator[None]:
             Image.MAX_IMAGE_PIXELS = theirs
 
 
-def _open(file: IO[bytes]) -> Image.Image:
+def _open(file: IO[bytes], max_pixels: int) -> Image.Image:
     head = file.read(16)
     if not head:
         raise NicError("the file is empty")
@@ -85,6 +85,8 @@ def _open(file: IO[bytes]) -> Image.Image:
         raise NicError("this is PostScript, which is a program; convert it to PNG first")
     with suppress(UnidentifiedImageError):
         return Image.open(file)
+    if head.startswith(_tiff.SIGNATURES):
+        return _tiff.read(file, max_pixels)
     if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS:
         load_plugin("HEIC")
     elif head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")):

@@ -34,6 +34,11 @@ class Stretched(models.Wavefront):
         super().__init__()
         self.gain, self.offset = gain, offset
         self.wide = torch.nn.Conv2d(6, 6, 1)
+        # A codec that really works, on each block's mean colour.
+        for layer, weight in ((self.g_a, 1 / 256), (self.wide, 1), (self.g_s, 1 / 12)):
+            pattern = torch.eye(*layer.weight.shape[:2])[:, :, None, None]
+            layer.weight.data.copy_(weight * pattern)
+            layer.bias.data.fill_(-0.5 * (layer is self.g_a))
 
     def synthesise(self, latent, lmbda, decoder):
         stretched = self.wide(latent) * self.gain + self.offset

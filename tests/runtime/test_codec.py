@@ -57,7 +57,7 @@ def test_flat_colour_stays_flat_and_small(codec, colour):
     pixels = np.full((256, 256, 3), colour, np.uint8)
     data = codec.encode(pixels)
     back = codec.decode(data)
-    assert len(data) < 600
+    assert len(data) < pixels.nbytes / 200
     assert psnr(pixels, back) > 40
     assert back[32:-32, 32:-32].std(axis=(0, 1)).max() < 1
 

@@ -1,3 +1,4 @@
+import contextlib
 import io
 import struct
 import sys
@@ -5,7 +6,8 @@ import zlib
 
 import numpy as np
 import pytest
-from PIL import Image, ImageCms, ImageOps
+import tifffile
+from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
 import nicrun.pillow
 from nicrun import NicError, _image_in
@@ -96,6 +98,20 @@ def test_a_colour_key_is_compared_at_the_files_depth(png):
 def test_deep_samples_are_scaled_and_never_clipped(values, expected):
     with pytest.warns(Notice, match="more than 8 bits"):
         assert read(saved(Image.fromarray(values), "TIFF")).colour.ravel().tolist() == expected
+
+
+@pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
+@pytest.mark.parametrize("planar", [False, True])
+def test_a_float_colour_tiff_is_scaled_with_its_alpha_and_orientation(dtype, planar):
+    values, file = np.array([[[0, 0.4, 2, 1], [2, 2, 2, 0.2]]], dtype), io.BytesIO()
+    layout = {"photometric": "rgb", "planarconfig": "separate" if planar else "contig"}
+    samples = values.transpose(2, 0, 1) if planar else values
+    tifffile.imwrite(file, samples, extratags=[(274, "H", 1, 6, True)], **layout)
+    file.seek(0)
+    with pytest.warns(Notice, match="0..2 is scaled"):
+        picture = read(file)
+    assert picture.colour.tolist() == [[[0, 51, 255]], [[255, 255, 255]]]
+    assert picture.alpha.tolist() == [[255], [51]]
 
 
 @pytest.mark.parametrize("kind", ["PNG", "JPEG", "TIFF", "WEBP"])
@@ -200,11 +216,15 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         picture = _image_in.load(path, 1 << 28)
         data = codec.encode(path, 100)
         back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
-        assert psnr(picture.colour, back[..., :channels]) > 15, path
+        # The model keeps less detail in colour than in brightness.
+        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 25, path
+        assert np.abs((picture.colour - back[..., :channels].astype(int)).mean((0, 1))).max() < 8, (
+            path
+        )
         assert files.parts(data).header.metadata == picture.metadata, path
         if picture.alpha is not None:
             assert np.array_equal(back[..., -1], picture.alpha), path
-        with Image.open(path) as image:
+        with contextlib.suppress(UnidentifiedImageError), Image.open(path) as image:
             assert image.has_transparency_data == (picture.alpha is not None), path
             if image.mode in ("1", "L", "LA", "P", "RGB", "RGBA"):
                 shown = np.asarray(ImageOps.exif_transpose(image).convert("RGBA"))[..., :3]

@@ -5,8 +5,9 @@ from torch.utils.flop_counter import FlopCounterMode
 
 from nictrain import _catalogue
 from nictrain._models.swin import WindowAttention
-from nictrain._walk import walk
+from nictrain._walk import walk, walk_halves
 from support import models
+from support.pictures import photo
 
 
 def totals(**changes):
@@ -64,3 +65,14 @@ def test_a_corner_attends_to_its_own_window_and_not_across_the_wrap(shifted, rea
     expected = torch.zeros(8, 12, dtype=torch.bool)
     expected[reach, reach] = True
     assert torch.equal(x.grad[0].abs().sum(-1) > 0, expected)
+
+
+@pytest.mark.parametrize("axis", [2, 3])
+@torch.no_grad()
+def test_two_tiles_join_into_nearly_the_whole_pictures_latent(axis):
+    model, lmbda = models.small("shipped"), torch.tensor([0.01, 0.1]).view(2, 1, 1, 1)
+    image = models.as_tensor(photo(128, 256), 32)
+    batch = torch.cat([image, image.flip(3)])
+    whole, (bits, latent) = walk(model, batch, lmbda), walk_halves(model, batch, lmbda, False, axis)
+    assert 0 < (latent - whole.latent).abs().max() < 2
+    assert bits.tolist() == pytest.approx(whole.bits.tolist(), rel=0.1)

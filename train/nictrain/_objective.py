@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from ._plan import Plan
 from ._protocol import Model
 from ._recipes import Phase
-from ._walk import walk
+from ._walk import walk, walk_halves
 
 _DEFAULT_LAMBDA = {"mse": 0.013, "ms-ssim": 16.64}
 # CompressAI's MS-SSIM lambdas are about 1275 times its MSE ones, which go with 255² MSE. This
@@ -40,10 +40,20 @@ class Objective(nn.Module):
     def forward(self, image: Tensor, lmbda: Tensor) -> Scores:
         weights, model = self._weights, self.model
         # With no rate term, nothing before the synthesis learns, so it sees true rounding.
-        result = walk(model, image, lmbda, noisy=self.training and self._phase.rate)
-        bpp = result.bits / image[0, 0].numel()
+        noisy, share = self.training and self._phase.rate, self._settings.tiled_share
+        if (
+            self.training
+            and share
+            and image.shape[2] % (2 * model.align) == 0
+            and torch.rand(()) < share
+        ):
+            bits, latent = walk_halves(model, image, lmbda, noisy, int(torch.randint(2, 4, ())))
+        else:
+            result = walk(model, image, lmbda, noisy)
+            bits, latent = result.bits, result.latent
+        bpp = bits / image[0, 0].numel()
         decoders = self._phase.decoders or model.decoders
-        pictures = [model.synthesise(result.latent, lmbda, name).float() for name in decoders]
+        pictures = [model.synthesise(latent, lmbda, name).float() for name in decoders]
         distortion = torch.stack([self._distortion(image, x_hat) for x_hat in pictures]).mean(0)
         loss = lmbda.flatten() * distortion + weights.rate * bpp * self._phase.rate
         if model.rate and self._settings.balance:

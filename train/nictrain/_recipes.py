@@ -31,6 +31,9 @@ class Settings:
     clip: float = 1.0  # The gradient's norm. Zero is no clipping.
     ema: float = 0.0  # Zero keeps no average.
     augment: Literal["flip", "full"] = "flip"
+    # The share of steps whose latents are coded as two tiles. Without these, a prior learns that
+    # every edge is a picture's, and its wrong means there show as seams.
+    tiled_share: float = 0.0
     shares: tuple[float, ...] = ()  # Of the budget, for each phase. Empty takes the recipe's.
     fine_tune: bool = True  # With --init, train everything at once and skip the phases.
     regularizer: bool = False
@@ -124,6 +127,7 @@ RECIPES = {
             decay_to=0.01,
             augment="full",
             balance=0.4,
+            tiled_share=0.3,
         ),
         phases=_nano_phases,
         teacher="asymllic-nano",

@@ -8,7 +8,7 @@ import torch.nn.functional as F
 from torch import Tensor
 
 from ._densities import ChannelDensity, ScaleDensity, lower_bound
-from ._protocol import Model, Prediction, Stage, State, WavefrontStage
+from ._protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 
 _LEAST_MASS = 1e-9
 
@@ -52,10 +52,29 @@ def walk(
     With `symbols`, those are taken in place of the rounded targets.
     """
     features = model.analyse(image, lmbda)
-    state: State = initial_state(model, image, lmbda)
+    return _walk(model, features, initial_state(model, image, lmbda), noisy, symbols)
+
+
+def walk_halves(
+    model: Model, image: Tensor, lmbda: Tensor, noisy: bool, axis: int
+) -> tuple[Tensor, Tensor]:
+    """The bits and the latent, when the picture is analysed whole and coded as two tiles."""
+
+    def halves(x: Tensor) -> Tensor:
+        return torch.cat(x.chunk(2, axis))
+
+    features = {key: halves(value) for key, value in model.analyse(image, lmbda).items()}
+    state = initial_state(model, halves(image), torch.cat([lmbda] * 2))
+    result = _walk(model, features, state, noisy, None)
+    return result.bits.view(2, -1).sum(0), torch.cat(result.latent.chunk(2), axis)
+
+
+def _walk(
+    model: Model, features: Features, state: State, noisy: bool, symbols: Sequence[Tensor] | None
+) -> Walk:
     coded = []
     for index, stage in enumerate(model.stages()):
-        given = symbols[index].to(image.dtype) if symbols else None
+        given = symbols[index].to(state["grid"].dtype) if symbols else None
         if isinstance(stage, Stage):
             prediction = _precise(stage.predict(state))
             target = stage.target(features, state, prediction)
