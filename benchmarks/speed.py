@@ -90,7 +90,8 @@ def published(pixels: np.ndarray, folder: Path) -> None:
     sgemm = 2048**3 / min(times["torch sgemm"], times["numpy sgemm"])
     common.speed_heading()
     for name, count in macs.items():
-        ours = f"{name}, random weights, {count / times[name] / sgemm:.0%} of sgemm's {sgemm / 1e6:.0f} GMAC/s"
+        share = count / times[name] / sgemm
+        ours = f"{name}, random weights, {share:.0%} of sgemm's {sgemm / 1e6:.0f} GMAC/s"
         common.speed_row((ours, "eager PyTorch"), times[name], times[f"eager {name}"])
     common.speed_row(("asymllic", "tcm"), times["asymllic"], times["tcm"])
 

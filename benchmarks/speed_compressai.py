@@ -1,4 +1,4 @@
-"""`make bench`, second half: against CompressAI's own `decompress`, with the same random weights."""
+"""`make bench`, second half: against CompressAI's own `decompress`, on the same random weights."""
 
 import tempfile
 from functools import partial

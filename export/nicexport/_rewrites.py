@@ -81,7 +81,7 @@ def _parameters(
 def _shuffle(
     editor: _Editor, x: str, factor: int, channels: int, crop: Sequence[int] = (0, 0)
 ) -> None:
-    """Channels in the order (row, column, channel) become pixels, by moving whole runs of values."""
+    """Channels in the order (row, column, channel) become pixels, moved in whole runs."""
     x = editor.add("Transpose", x, perm=[0, 2, 3, 1])
     x = editor.add("Reshape", x, [0, 0, 0, factor, factor * channels])
     x = editor.add("Transpose", x, perm=[0, 1, 3, 2, 4])

@@ -43,10 +43,10 @@ class Settings:
     # Where lambda scales and shifts a block: 0 at its input, or after 1 the depthwise convolution,
     # 2 the norm, 3 the GELU or 4 the MLP. The paper's text fixes 1 and 2; the rest are our reading.
     affine_position: Literal[0, 1, 2, 3, 4] = 2
-    layer_scale: float = 1e-6  # Each block's gamma starts here.
+    latent_gain: bool = False  # Not in the paper: also scale the latents by the root of lambda.
 
 
-# Lambda acts only through the blocks, so in a short run they cannot start switched off.
+# A CPU-sized run is too short for the adaptive norms alone to learn to follow lambda.
 SMALL = Settings(
     (32, 48, 64, 64, 64),
     (1, 2, 2, 1, 1),
@@ -54,7 +54,7 @@ SMALL = Settings(
     1,
     (8, 24, 16, 16),
     32,
-    layer_scale=1.0,
+    latent_gain=True,
 )
 TINY = Settings((8,) * 5, (1,) * 5, (8,) * 5, 1, (2, 4, 4, 4), 8)
 
@@ -70,7 +70,7 @@ class Block(nn.Module):
         self.conv_dw = nn.Conv2d(width, width, kernel, padding=kernel // 2, groups=width)
         self.embedding_layer = nn.Sequential(nn.GELU(), nn.Linear(s.embedding, 2 * self.modulated))
         self.mlp = nn.ModuleDict({"fc1": nn.Linear(width, hidden), "fc2": nn.Linear(hidden, width)})
-        self.gamma = nn.Parameter(torch.full((1, width, 1, 1), s.layer_scale))
+        self.gamma = nn.Parameter(torch.full((1, width, 1, 1), 1e-6))
 
     def forward(self, x: Tensor, embedding: Tensor) -> Tensor:
         affine = self.embedding_layer(embedding.flatten(1))[:, None, None]
@@ -115,6 +115,10 @@ def _run(layers: Sequence[nn.Module], x: Tensor, embedding: Tensor) -> Tensor:
     for layer in layers:
         x = layer(x, embedding) if isinstance(layer, Block) else layer(x)
     return x
+
+
+def _gain(state: State) -> Tensor:
+    return (state["lambda"] / 256).sqrt()
 
 
 def _encoder(s: Settings) -> nn.ModuleList:
@@ -199,6 +203,8 @@ class QARV(Model):
             state["feature"] = self.bias + state["grid"]
         state["feature"] = _run([*before, block.resnet_front], state["feature"], state["embedding"])
         mean, raw = block.prior(state["feature"]).split([block.z_channels] * 2, 1)
+        if self.settings.latent_gain:
+            mean, raw = mean * _gain(state), raw + _gain(state).log()
         return Prediction(mean, F.softplus(raw - _LEAST_LOG_SCALE) + _LEAST_LOG_SCALE)
 
     def _target(
@@ -207,9 +213,12 @@ class QARV(Model):
         embedding = state["embedding"]
         ours = block.posterior1(state["feature"], embedding)
         merged = block.post_merge(torch.cat([ours, block.posterior0(features[tap], embedding)], 1))
-        return block.posterior(block.posterior2(merged, embedding))
+        z = block.posterior(block.posterior2(merged, embedding))
+        return z * _gain(state) if self.settings.latent_gain else z
 
     def _absorb(self, block: LatentBlock, state: State, z: Tensor, symbols: Tensor) -> None:
+        if self.settings.latent_gain:
+            z = z / _gain(state)
         state["feature"] = block.resnet_end(state["feature"] + block.z_proj(z), state["embedding"])
 
     def latent(self, state: State) -> Tensor:
