@@ -27,7 +27,8 @@ struct Lanes {
 
 struct Source {
   Lanes lanes;
-  std::vector<uint16_t> words;
+  std::vector<uint16_t> words;  // `size` of them, then kMaxLanes zeros for a round to load.
+  size_t size = 0;
   size_t next = 0;  // Goes past the end, reading zeros, if the stream is too short.
   EscapeReader escapes;
 };
@@ -41,9 +42,9 @@ constexpr size_t kEncoderSlack = 8;
 struct Loops {
   // Pushes ranges[n - 1], ..., ranges[0]. Writes at most n words below `out`; returns the lowest.
   uint16_t* (*encode)(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out);
-  // Every index must name a table.
+  // Every index must name a table, and none may be below `first`.
   void (*decode)(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
-                 int32_t* symbols);
+                 int32_t* symbols, uint32_t first);
   // Writes each position's table. Lists the positions near an edge, and returns how many.
   size_t (*choose)(const Bins& bins, int32_t margin, const float* log_scales, size_t n,
                    uint16_t* indices, uint32_t* near);

@@ -5,6 +5,7 @@
 
 #include <immintrin.h>
 
+#include <algorithm>
 #include <array>
 
 #include "hash.hpp"
@@ -105,15 +106,48 @@ NIC_AVX2 inline __m256 four_entries(const Entry* a, const Entry* b, const Entry*
   return _mm256_castsi256_ps(_mm256_blend_epi32(ab, cd, 0xF0));
 }
 
-NIC_AVX2 void decode(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
-                     int32_t* symbols) {
-  const size_t lanes = source.lanes.count, size = source.words.size();
+// Decodes whole rounds while the words last, and returns how many symbols that was.
+template <size_t lanes>
+NIC_AVX2 size_t decode_rounds(Source& source, const Tables& tables, const uint16_t* indices,
+                              size_t n, int32_t* symbols, uint32_t first) {
+  const size_t size = source.size;
   const uint16_t* words = source.words.data();
   const Entry* buckets = tables.buckets();
-  uint32_t* states = source.lanes.states;
+  alignas(32) uint32_t states[lanes];
+  std::copy_n(source.lanes.states, lanes, states);
+
+  // Most symbols are zeros in a run's narrowest tables. The slots of zero in eight of those fit a
+  // register, so a round of such zeros needs no look-up that waits for the states.
+  Range zeros[8] = {};
+  for (uint32_t k = 0; k < 8 && first + k < tables.size(); ++k) {
+    const Entry* zero = tables[first + k].by_value(0);
+    if (zero != tables[first + k].escape()) zeros[k] = zero->start | Range{zero->frequency} << 16;
+  }
+  const __m256i zero_ranges = load(zeros), base = all(static_cast<int32_t>(first));
+
   size_t next = source.next, i = 0;
-  // A round takes at most one word a lane, so no load below passes next + lanes.
-  for (; lanes >= 8 && i + lanes <= n && next + lanes <= size; i += lanes) {
+  // A round takes at most one word a lane, so no load below passes the zeros.
+  for (; i + lanes <= n && next <= size; i += lanes) {
+    __m256i after[lanes / 8], plain = all(-1);
+    for (size_t lane = 0; lane < lanes; lane += 8) {
+      const __m256i table = _mm256_sub_epi32(load_words(indices + i + lane), base);
+      const __m256i range = _mm256_permutevar8x32_epi32(zero_ranges, table), x = load(states + lane);
+      const __m256i offset = low_half(_mm256_sub_epi32(x, range));
+      // A table past the eighth makes the offset too large for any frequency.
+      const __m256i beyond = _mm256_slli_epi32(_mm256_srli_epi32(table, 3), 16);
+      const __m256i hit = _mm256_cmpgt_epi32(high_half(range), _mm256_or_si256(offset, beyond));
+      after[lane / 8] = _mm256_add_epi32(_mm256_mullo_epi32(high_half(range), high_half(x)), offset);
+      const __m256i low = _mm256_cmpeq_epi32(high_half(after[lane / 8]), _mm256_setzero_si256());
+      plain = _mm256_and_si256(plain, _mm256_andnot_si256(low, hit));
+    }
+    if (lanes_of(plain) == 0xFF) {
+      for (size_t lane = 0; lane < lanes; lane += 8) {
+        store(states + lane, after[lane / 8]);
+        store(symbols + i + lane, _mm256_setzero_si256());
+      }
+      continue;
+    }
+
     // The addresses of a whole round come first, so that its loads overlap.
     alignas(32) uint32_t at[kMaxLanes];
     for (size_t lane = 0; lane < lanes; lane += 8) {
@@ -156,7 +190,17 @@ NIC_AVX2 void decode(Source& source, const Tables& tables, const uint16_t* indic
     }
   }
   source.next = next;
-  kPlainLoops.decode(source, tables, indices + i, n - i, symbols + i);
+  std::copy_n(states, lanes, source.lanes.states);
+  return i;
+}
+
+NIC_AVX2 void decode(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
+                     int32_t* symbols, uint32_t first) {
+  size_t i = 0;
+  if (source.lanes.count == 8) i = decode_rounds<8>(source, tables, indices, n, symbols, first);
+  if (source.lanes.count == 16) i = decode_rounds<16>(source, tables, indices, n, symbols, first);
+  if (source.lanes.count == 32) i = decode_rounds<32>(source, tables, indices, n, symbols, first);
+  kPlainLoops.decode(source, tables, indices + i, n - i, symbols + i, first);
 }
 
 NIC_AVX2 size_t choose(const Bins& bins, int32_t margin, const float* log_scales, size_t n,

@@ -18,7 +18,7 @@ uint16_t* encode(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out) {
 }
 
 void decode(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
-            int32_t* symbols) {
+            int32_t* symbols, uint32_t /* first */) {
   const Entry* buckets = tables.buckets();
   const size_t lane_mask = source.lanes.count - 1;
   for (size_t i = 0; i < n; ++i) {
@@ -30,7 +30,7 @@ void decode(Source& source, const Tables& tables, const uint16_t* indices, size_
     }
     x = entry.frequency * (x >> kPrecision) + slot - entry.start;
     if (x < kLowestState) {
-      x = x << 16 | (source.next < source.words.size() ? source.words[source.next] : 0u);
+      x = x << 16 | (source.next < source.size ? source.words[source.next] : 0u);
       ++source.next;
     }
     source.lanes.states[i & lane_mask] = x;

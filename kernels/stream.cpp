@@ -150,8 +150,8 @@ std::vector<uint8_t> Encoder::finish(uint32_t lane_count) const {
   lanes.count = lane_count != 0 ? lane_count : kMaxLanes;
   std::vector<uint16_t> words = code(lanes);
   if (lane_count == 0) {
-    // A lane wastes about three bytes. Spend six bytes and 0.4% of the stream on them.
-    const size_t affordable = 2 + (2 * words.size() + kMaxLanes) / 750;
+    // A lane wastes about three bytes. Spend twelve bytes and 0.4% of the stream on them.
+    const size_t affordable = 4 + (2 * words.size() + kMaxLanes) / 750;
     while (lanes.count > affordable) lanes.count /= 2;
     if (lanes.count != kMaxLanes) words = code(lanes);
   }
@@ -184,8 +184,9 @@ Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, bool simd,
     if (lanes.states[lane] < kLowestState) throw BadStream("a lane's state is out of range");
   }
   odd_byte_ = reader.left % 2 != 0;
-  source_.words.resize(reader.left / 2);
-  for (uint16_t& word : source_.words) word = reader.word();
+  source_.size = reader.left / 2;
+  source_.words.resize(source_.size + kMaxLanes);
+  for (size_t i = 0; i < source_.size; ++i) source_.words[i] = reader.word();
 }
 
 void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n) {
@@ -202,7 +203,7 @@ void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* sym
       const uint32_t bin = bin_with_parity(bins.place(log_scales[at + near[k]]), odd);
       indices[near[k]] = static_cast<uint16_t>(bins.first + bin);
     }
-    loops_.decode(source_, tables_, indices, size, symbols + at);
+    loops_.decode(source_, tables_, indices, size, symbols + at, bins.first);
     count(symbols + at, size);
   }
 }
@@ -213,7 +214,7 @@ void Decoder::get_channels(uint32_t first, size_t channels, int32_t* symbols, si
   for (size_t at = 0; at < n; at += kPiece) {
     const size_t size = std::min(kPiece, n - at);
     fill_channel_indices(first, run, at, size, indices);
-    loops_.decode(source_, tables_, indices, size, symbols + at);
+    loops_.decode(source_, tables_, indices, size, symbols + at, first);
     count(symbols + at, size);
   }
 }
@@ -222,7 +223,7 @@ bool Decoder::finished() const {
   for (uint32_t lane = 0; lane < source_.lanes.count; ++lane) {
     if (source_.lanes.states[lane] != resting_state(lane)) return false;
   }
-  return !odd_byte_ && source_.next == source_.words.size() && source_.escapes.used_up();
+  return !odd_byte_ && source_.next == source_.size && source_.escapes.used_up();
 }
 
 }  // namespace nic

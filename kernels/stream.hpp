@@ -68,7 +68,7 @@ class Decoder : public Coder {
   void get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n);
   void get_channels(uint32_t first, size_t channels, int32_t* symbols, size_t n);
   // Whether more words were needed than there are.
-  bool exhausted() const { return source_.next > source_.words.size(); }
+  bool exhausted() const { return source_.next > source_.size; }
   // Whether every byte was used, and the symbols are the encoder's.
   bool finished() const;
 
