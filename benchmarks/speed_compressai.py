@@ -1,5 +1,6 @@
 """`make bench`, second half: against CompressAI's own `decompress`, on the same random weights."""
 
+import sys
 import tempfile
 from functools import partial
 from pathlib import Path
@@ -60,7 +61,7 @@ def main() -> None:
     common.speed_heading()
     with tempfile.TemporaryDirectory() as folder, torch.no_grad():
         coder(common.picture())
-        for name in CLASSES:
+        for name in sys.argv[1:] or CLASSES:
             model(name, common.picture(), Path(folder, name))
 
 

@@ -5,6 +5,8 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
+# The models here are tiny, and on a busy machine PyTorch's threads mostly wait for each other.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("NIC_BUNDLE_PATH", None)
 pytest.register_assert_rewrite("support")
 
