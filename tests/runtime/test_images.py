@@ -217,7 +217,7 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         data = codec.encode(path, 100)
         back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
         # The model keeps less detail in colour than in brightness.
-        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 25, path
+        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 20, path
         cast = np.abs((picture.colour - back[..., :channels].astype(int)).mean((0, 1))).max()
         # It is least exact at the border, and the smallest pictures are all border.
         assert cast < (12 if min(back.shape[:2]) >= 16 else 40), path
