@@ -40,7 +40,17 @@ def test_tcm_trains_and_then_teaches_asymllic(data, tmp_path):
     teacher = train("tcm", data, tmp_path / "tcm", "--steps", 30, "--lr", 2e-3)
     assert_learns_and_deploys(teacher)
     run = train(
-        "asymllic", data, tmp_path / "run", "--teacher", teacher, "--steps", 10, "--lr", 1e-3
+        "asymllic",
+        data,
+        tmp_path / "run",
+        "--teacher",
+        teacher,
+        "--steps",
+        40,
+        "--lr",
+        2e-3,
+        "--set",
+        "shares=1,7",
     )
     start, one, two = weights(teacher), *(weights(run / f"stage-{n}.safetensors") for n in (1, 2))
     assert changed(start, one) == set()
