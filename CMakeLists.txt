@@ -10,15 +10,21 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 
 find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
 
 add_library(coder STATIC
-  kernels/guard.cpp kernels/rans_avx2.cpp kernels/rans_plain.cpp kernels/stream.cpp
-  kernels/tables.cpp)
-nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS kernels/bindings.cpp)
-target_link_libraries(_kernels PRIVATE coder)
+  kernels/coder/guard.cpp kernels/coder/rans_avx2.cpp kernels/coder/rans_plain.cpp
+  kernels/coder/stream.cpp kernels/coder/tables.cpp)
+add_library(rows STATIC
+  kernels/rows/arithmetic.cpp kernels/rows/convolutions.cpp kernels/rows/moves.cpp
+  kernels/rows/plan.cpp kernels/rows/pool.cpp kernels/rows/program.cpp kernels/rows/run.cpp)
+target_link_libraries(rows PRIVATE Threads::Threads)
+nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS
+  kernels/module.cpp kernels/coder/bindings.cpp kernels/rows/bindings.cpp)
+target_link_libraries(_kernels PRIVATE coder rows)
 
 if(NOT MSVC)
-  foreach(target coder _kernels)
+  foreach(target coder rows _kernels)
     target_compile_options(${target} PRIVATE -Wall -Wextra -Wshadow -Wconversion
       $<$<BOOL:${NIC_WERROR}>:-Werror>)
   endforeach()

@@ -4,7 +4,7 @@ IMAGE ?=
 export IMAGE
 export ORT_DISABLE_TELEMETRY = 1
 
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*)
+NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cpp kernels/*/*)
 TORCH := torch==2.13.0
 # CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
 COMPRESSAI_TORCH := torch==2.14.1 torchvision==0.29.1

@@ -34,7 +34,7 @@ rm -rf "$site/nicrun" && cp -r runtime/nicrun "$site"
 aarch64-linux-gnu-g++ -std=c++17 -O2 -shared -fPIC -fvisibility=hidden -fno-strict-aliasing \
   -I"$root/usr/include/python3.11" -idirafter "$root/usr/include" \
   -I"$site/nanobind/include" -I"$site/nanobind/ext/robin_map/include" \
-  kernels/*.cpp "$site/nanobind/src/nb_combined.cpp" -o "$site/nicrun/_kernels.so"
+  kernels/*.cpp kernels/*/*.cpp -pthread "$site/nanobind/src/nb_combined.cpp" -o "$site/nicrun/_kernels.so"
 
 arm() { PYTHONPATH=$site qemu-aarch64 -cpu cortex-a72 -L "$root" "$root/usr/bin/python3.11" -m nicrun "$@"; }
 x86() { "$python" -m nicrun "$@"; }

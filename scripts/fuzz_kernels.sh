@@ -1,13 +1,26 @@
 #!/usr/bin/env bash
-# libFuzzer on the kernels, with ASan and UBSan. Needs clang. usage: fuzz_kernels.sh SECONDS
+# libFuzzer on the coder and on row programs, side by side, with ASan and UBSan. Needs clang.
+# usage: fuzz_kernels.sh SECONDS
 set -euo pipefail
 cd "$(dirname "$0")/.."
-mkdir -p build/fuzz/corpus
-clang++ -std=c++17 -O1 -g -Wall -Wextra -Werror -Ikernels \
-  -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
-  kernels/{guard,rans_avx2,rans_plain,stream,tables}.cpp tests/kernels/fuzz_stream.cpp \
-  -o build/fuzz/stream
-cd build/fuzz
-./stream corpus -seed=1 -max_total_time="$1" -max_len=2048 -len_control=0 -timeout=20 >log 2>&1 ||
-  { tail -n 60 log; exit 1; }
-grep -E 'DONE|^Done' log
+
+fuzz() { # TARGET SECONDS SOURCE...
+  local folder=build/fuzz/$1
+  mkdir -p "$folder/corpus"
+  clang++ -std=c++17 -O1 -g -Wall -Wextra -Werror -Ikernels \
+    -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
+    "${@:3}" "tests/kernels/fuzz_$1.cpp" -o "$folder/fuzz"
+  cd "$folder"
+  ./fuzz corpus -seed=1 -max_total_time="$2" -max_len=2048 -len_control=0 -timeout=20 >log 2>&1 ||
+    { tail -n 60 log; exit 1; }
+  echo "$1: $(grep -E '^Done' log)"
+}
+
+fuzz stream "$1" kernels/coder/{guard,rans_avx2,rans_plain,stream,tables}.cpp &
+stream=$!
+fuzz rows "$1" kernels/rows/{arithmetic,convolutions,moves,plan,pool,program,run}.cpp &
+rows=$!
+status=0
+wait $stream || status=1
+wait $rows || status=1
+exit $status

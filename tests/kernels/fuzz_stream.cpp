@@ -5,7 +5,7 @@
 #include <cstdlib>
 #include <memory>
 
-#include "stream.hpp"
+#include "coder/stream.hpp"
 
 namespace {
 

@@ -1,4 +1,4 @@
-// nicrun._kernels. Arrays are never converted or copied, and coding releases the GIL.
+// The coder in nicrun._kernels. Arrays are never converted or copied, and coding releases the GIL.
 #include <nanobind/nanobind.h>
 #include <nanobind/ndarray.h>
 
@@ -19,7 +19,7 @@ void require_same_size(size_t a, size_t b) {
 
 }  // namespace
 
-NB_MODULE(_kernels, m) {
+void bind_coder(nb::module_& m) {
   using Unlocked = nb::call_guard<nb::gil_scoped_release>;
   nb::exception<BadStream>(m, "BadStream", PyExc_ValueError);
   m.def("has_avx2", [] { return avx2_loops() != nullptr; });
