@@ -4,11 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nicrun import _chain, _container, _kernels
+from nicrun import _chain, _container, _kernels, _tables
 from nicrun._backends.cpu import CpuBackend
 from nicrun._bundle import DEFAULT, Bundle
 from nicrun._entropy import TileReader
-from nicrun._tables import TOTAL
 from support.backends import encode
 
 from . import common
@@ -64,9 +63,8 @@ class Symbols:
         return np.concatenate([out.ravel() for *_, out in self.runs]), np.concatenate(indices)
 
     def tables(self) -> list[tuple[int, np.ndarray]]:
-        data, count = self.bundle.read("tables.bin"), len(self.bundle.tables)
-        lengths, lowest = np.frombuffer(data, "<i4", 2 * count, 4).reshape(2, count)
-        rows = np.split(np.frombuffer(data, "<u2", offset=4 + 8 * count), np.cumsum(lengths)[:-1])
+        frequencies, lengths, lowest = _tables.unpack(self.bundle.read("tables.bin"))
+        rows = np.split(frequencies, np.cumsum(lengths)[:-1])
         return list(zip(lowest.tolist(), rows, strict=True))
 
 
@@ -79,7 +77,7 @@ def against_constriction(found: Symbols, quality: int) -> None:
     for index, (lowest, counts) in enumerate(found.tables()):
         group = (symbols[indices == index] - lowest).clip(0, len(counts) - 1).astype(np.int32)
         if group.size:
-            model = constriction.stream.model.Categorical(counts / TOTAL, perfect=False)
+            model = constriction.stream.model.Categorical(counts / _tables.TOTAL, perfect=False)
             coder.encode_reverse(group, model)
             groups.append((model, group))
     words = coder.get_compressed()

@@ -1,6 +1,6 @@
 """The guard's evidence: python -m benchmarks.portability FOLDER
 
-Files are encoded on ONNX Runtime, with the guard and without, and decoded by other arithmetics.
+Files are encoded by the default CPU backend, with the guard and without, and decoded by others.
 """
 
 import sys
@@ -28,10 +28,10 @@ def decode_watching(backend: CpuBackend, data: bytes) -> tuple[np.ndarray | None
     manifest, evaluate, scales = backend.bundle.manifest, backend.evaluate, []
     guides = {stage.guide for stage in manifest.stages}
 
-    def watched(graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
-        outputs = evaluate(graph, inputs)
+    def watched(graph: str, *arguments: object) -> list[np.ndarray]:
+        outputs = evaluate(graph, *arguments)
         named = zip(manifest.graphs[graph].outputs, outputs, strict=True)
-        scales.extend(value for name, value in named if name in guides)
+        scales.extend(value.copy() for name, value in named if name in guides)
         return outputs
 
     backend.evaluate = watched
@@ -53,8 +53,9 @@ def main(folder: Path) -> None:
     ]
     exact, unguarded = CpuBackend(bundle), CpuBackend(with_guard(bundle, 0))
     others = {
-        "ONNX Runtime, one thread": CpuBackend(bundle, 1),
-        "ONNX Runtime, optimisations off": CpuBackend(bundle, optimise=False),
+        "row programs, one thread": CpuBackend(bundle, 1),
+        "ONNX Runtime": CpuBackend(bundle, programs=False),
+        "ONNX Runtime, optimisations off": CpuBackend(bundle, optimise=False, programs=False),
         "PyTorch float32": TorchBackend(bundle, model),
         "PyTorch float64": TorchBackend(bundle, model, torch.float64),
         "0.98 ε towards the nearest edge": Nudged(bundle, 0.98 * bundle.epsilon),

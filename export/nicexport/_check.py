@@ -1,5 +1,6 @@
 """The export's self-check: the runtime, on the graphs, against PyTorch at sizes never traced."""
 
+import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -43,9 +44,10 @@ class _Comparison:
 
 def against(bundle: Bundle, references: Iterable[Reference]) -> float:
     """Returns the largest error in log(scale)."""
-    manifest, backend = bundle.manifest, CpuBackend(bundle)
+    manifest, default = bundle.manifest, CpuBackend(bundle)
+    backends = [CpuBackend(bundle, programs=False)] * default.runs_programs + [default]
     worst = 0.0
-    for reference in references:
+    for backend, reference in itertools.product(backends, references):
         height, width, _ = reference.image.shape
         comparison = _Comparison(bundle, reference)
         try:

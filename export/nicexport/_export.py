@@ -15,7 +15,7 @@ from nicrun import _tables as table_file
 from nicrun._manifest import Manifest
 from nictrain import Model, WavefrontStage
 
-from . import _check, _cost, _folder, _gpu, _graphs, _halo, _identity, _tables
+from . import _check, _cost, _folder, _gpu, _graphs, _halo, _identity, _native, _tables
 from ._pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain
 from ._reference import Reference
 
@@ -57,6 +57,7 @@ def write_bundle(
     priors = [costs[name] for name in manifest.prior_graphs]
     identity = _identity.model_id(model, manifest, priors, files["tables.bin"])
     bundle = _folder.store(folder, replace(manifest, model_id=identity), files)
+    bundle = _native.add_programs(bundle, (chain, second))
 
     def reference(rows: int, columns: int, quality: int) -> Reference:
         image = _sample.picture(rows * model.align, columns * model.align, seed=rows + quality)

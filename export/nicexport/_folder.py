@@ -22,7 +22,7 @@ def check_target(folder: Path, force: bool) -> None:
     if not (folder / "tables.bin").is_file():
         raise NicError(f"{folder} exists and is not a bundle; choose another folder")
     for path in folder.rglob("*"):
-        ours = path.suffix in (".onnx", ".engine") or path.name in _OTHER_FILES
+        ours = path.suffix in (".onnx", ".rows", ".engine") or path.name in _OTHER_FILES
         if path.is_file() and not ours and path.name != ".DS_Store":
             raise NicError(f"{path} is no part of the bundle and would be lost; move it first")
     if not force:

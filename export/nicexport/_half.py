@@ -6,6 +6,8 @@ import numpy as np
 import onnx
 from onnx import NodeProto, TensorProto, helper, numpy_helper
 
+from ._prune import replace_nodes
+
 _PRODUCTS = {"Conv", "ConvTranspose", "MatMul", "Gemm"}
 # All else stays in FP32: norms, sums, roots, logs, and whatever is not known to be safe.
 _SAFE = _PRODUCTS | {
@@ -110,17 +112,3 @@ class Graph:
             narrow.update(outputs)
         replace_nodes(graph, nodes)
         return model
-
-
-def replace_nodes(graph: onnx.GraphProto, nodes: list[NodeProto]) -> None:
-    """Give a graph these nodes, less those nodes and weights that no output needs."""
-    needed, kept = {value.name for value in graph.output}, []
-    for node in reversed(nodes):
-        if needed.intersection(node.output):
-            needed.update(node.input)
-            kept.append(NodeProto.FromString(node.SerializeToString()))
-    for index in reversed(range(len(graph.initializer))):
-        if graph.initializer[index].name not in needed:
-            del graph.initializer[index]
-    del graph.node[:], graph.value_info[:]
-    graph.node.extend(reversed(kept))

@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from nicrun._backends.cpu import CpuBackend
+from nicrun._backends.cpu import Allocator, CpuBackend
 from nicrun._backends.onnx_runtime import ort, session_options
 from nicrun._bundle import Bundle
 from nicrun._container import unpack
@@ -49,7 +49,7 @@ class Samples(CpuBackend):
     """What each graph takes when the pictures are coded at both extremes of quality."""
 
     def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
-        super().__init__(bundle)
+        super().__init__(bundle, programs=False)
         self.feeds: dict[str, list[Feed]] = defaultdict(list)
         self.originals = []
         for picture in pictures:
@@ -59,9 +59,11 @@ class Samples(CpuBackend):
                     Decoding(bundle, self, file, decoder).pixels()
                 self.originals.append(picture)
 
-    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+    def evaluate(
+        self, graph: str, inputs: dict[str, np.ndarray], room: Allocator
+    ) -> list[np.ndarray]:
         self.feeds[graph].append(inputs)
-        return super().evaluate(graph, inputs)
+        return super().evaluate(graph, inputs, room)
 
 
 def convert(samples: Samples, name: str) -> Half:

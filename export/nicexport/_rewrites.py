@@ -14,7 +14,8 @@ import numpy as np
 import onnx
 from onnx import NodeProto, helper, numpy_helper
 
-from ._half import replace_nodes
+from . import _phases
+from ._prune import replace_nodes
 
 _END = 2**31 - 1
 
@@ -110,25 +111,21 @@ def _depth_to_space(editor: _Editor, node: NodeProto) -> bool:
 
 
 def _conv_transpose(editor: _Editor, node: NodeProto) -> bool:
-    """Each phase of the output is a plain convolution with every stride-th tap."""
     settings, parameters = _attributes(node), _parameters(editor, node, 1)
     if not parameters or "output_shape" in settings or set(settings.get("dilations", [1])) != {1}:
         return False
     weight, bias = parameters
-    into, out, size, _ = weight.shape
     values = [settings.get(k, [d]) for k, d in (("strides", 1), ("pads", 0), ("output_padding", 0))]
     if any(len(set(value)) > 1 for value in (*values, weight.shape[2:])):
         return False
-    stride, pad, extra = (value[0] for value in values)
-    # Otherwise the phases have unequal taps, and padding them with zeros costs more than it saves.
-    if stride == 1 or size % stride or extra > pad:
+    phases = _phases.split(weight, *(value[0] for value in values))
+    if phases is None:
         return False
-    taps = size // stride
-    phases = weight.reshape(into, out, taps, stride, taps, stride)[:, :, ::-1, :, ::-1]
-    kernel = phases.transpose(3, 5, 1, 0, 2, 4).reshape(-1, into, taps, taps)
-    inputs = node.input[0], np.ascontiguousarray(kernel), np.tile(bias, stride**2)
-    x = editor.add("Conv", *inputs, pads=[taps - 1] * 4, name=f"{node.name}/Conv")
-    _shuffle(editor, x, stride, out, (pad, pad - extra))
+    stride, _, out, *taken = phases.kernel.shape
+    kernel = np.ascontiguousarray(phases.kernel.reshape(-1, *taken))
+    inputs = node.input[0], kernel, np.tile(bias, stride**2)
+    x = editor.add("Conv", *inputs, pads=[phases.pad] * 4, name=f"{node.name}/Conv")
+    _shuffle(editor, x, stride, out, phases.crop)
     return True
 
 

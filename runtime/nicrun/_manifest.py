@@ -32,6 +32,11 @@ class Graph:
     parameters: int = 0
     macs_per_pixel: float = 0.0
     half_file: str | None = None  # The same graph in mixed precision, for a GPU.
+    program_file: str | None = None  # The same graph as a row program, for the kernels.
+
+    @property
+    def files(self) -> list[str]:
+        return [self.file, *(n for n in (self.half_file, self.program_file) if n is not None)]
 
 
 @dataclass(frozen=True)

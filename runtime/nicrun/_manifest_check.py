@@ -61,7 +61,7 @@ def _check_settings(m: Manifest) -> None:
         "the probe's qualities are out of range",
     )
     _require(re.fullmatch("[0-9a-f]{16}", m.engine_id or m.model_id), "the engine id is malformed")
-    graphs = [name for g in m.graphs.values() for name in (g.file, g.half_file or g.file)]
+    graphs = [name for graph in m.graphs.values() for name in graph.files]
     engines = [entry.file(graph) for entry in m.engines for graph in entry.digests]
     for name in (*m.files, *graphs, *engines):
         _require(_FILE_NAME.fullmatch(name), f"{name!r} is not a plain path inside the bundle")

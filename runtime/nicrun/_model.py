@@ -22,7 +22,9 @@ class Model:
     def _open(self) -> None:
         self._backend = _backends.open_backend(*self._settings)
         self._calibration = Calibration(self.bundle, self._backend)
-        self._probed: set[str] = set()
+        # Opening a GPU probes every decoder. The CPU loads one only when a file needs it.
+        on_gpu = self._backend.name != "cpu"
+        self._probed = {decoder.name for decoder in self.bundle.manifest.decoders if on_gpu}
         self._process = os.getpid()
 
     @property

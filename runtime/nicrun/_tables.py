@@ -22,13 +22,15 @@ def pack(tables: Sequence[Table]) -> bytes:
     return head.tobytes() + np.concatenate([t.frequencies for t in tables]).astype("<u2").tobytes()
 
 
-def load(data: bytes) -> _kernels.Tables:
+def unpack(data: bytes) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All the frequencies, and each table's length and lowest value."""
     count = int.from_bytes(data[:4], "little")
+    lengths, lowest = np.frombuffer(data, "<i4", 2 * count, 4).astype(np.int32).reshape(2, count)
+    return np.frombuffer(data, "<u2", offset=4 + 8 * count).astype(np.uint16), lengths, lowest
+
+
+def load(data: bytes) -> _kernels.Tables:
     try:
-        lengths, lowest = (
-            np.frombuffer(data, "<i4", 2 * count, 4).astype(np.int32).reshape(2, count)
-        )
-        frequencies = np.frombuffer(data, "<u2", offset=4 + 8 * count).astype(np.uint16)
-        return _kernels.Tables(frequencies, lengths, lowest)
+        return _kernels.Tables(*unpack(data))
     except ValueError as error:
         raise NicError(f"tables.bin is not valid: {error}") from None

@@ -44,7 +44,7 @@ class TorchBackend(CpuBackend):
         model.to(dtype)
         self._dtype, self._tf32 = dtype, tf32
 
-    def evaluate(self, graph, inputs):
+    def evaluate(self, graph, inputs, room):
         piece, state = self._pieces[graph], {}
         for key, name in piece.inputs.items():
             value = torch.from_numpy(inputs[name]) if name in inputs else piece.before[key]
@@ -73,8 +73,8 @@ class Nudged(CpuBackend):
             for s in manifest.stages
         }
 
-    def evaluate(self, graph, inputs):
-        outputs = super().evaluate(graph, inputs)
+    def evaluate(self, graph, inputs, room):
+        outputs = super().evaluate(graph, inputs, room)
         for index, name in enumerate(self.bundle.manifest.graphs[graph].outputs):
             if bins := self._bins.get(name):
                 exact = outputs[index].astype(np.float64)

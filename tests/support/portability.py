@@ -19,8 +19,8 @@ class Checks:
         model, bundle = case[0], Bundle(case[1])
         backends = [
             CpuBackend(bundle, 1),
-            CpuBackend(bundle, 3),
-            CpuBackend(bundle, 1, optimise=False),
+            CpuBackend(bundle, 3, programs=False),
+            CpuBackend(bundle, 1, optimise=False, programs=False),
             TorchBackend(bundle, model, torch.float32),
             TorchBackend(bundle, model, torch.float64),
         ]

@@ -1,21 +1,25 @@
-"""ONNX Runtime's CPU provider."""
+"""The CPU: the kernels run a graph that has a row program, and ONNX Runtime runs any other."""
 
-import functools
+import math
 import os
 import threading
-from collections.abc import Sequence
-from contextlib import AbstractContextManager, nullcontext
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 
 import numpy as np
 
+from .. import _kernels
 from .._bundle import Bundle
 from .._errors import NicError, reason
 from .._manifest import Grid
 from .._timeline import timed
-from .onnx_runtime import open_session, ort, session_options
 
 _MAX_DEFAULT_THREADS = 8
+_MAX_IDLE = 4
+
+Allocator = Callable[[str], np.ndarray]  # Gives room for the tensor of that name.
+_Runner = Callable[[dict[str, np.ndarray], Allocator], list[np.ndarray]]
 
 
 def default_threads() -> int:
@@ -23,71 +27,115 @@ def default_threads() -> int:
     return min(cores or 1, _MAX_DEFAULT_THREADS)
 
 
-@functools.cache
-def _share_one_arena() -> None:
-    """With an arena each, the sessions' peaks would add up, and none would reuse warm memory."""
-    arena, default = ort.OrtAllocatorType.ORT_ARENA_ALLOCATOR, ort.OrtMemType.DEFAULT
-    ort.create_and_register_allocator(ort.OrtMemoryInfo("Cpu", arena, 0, default), None)
-
-
 class CpuBackend:
     name = "cpu"
     engine_id: str | None = None
 
-    def __init__(self, bundle: Bundle, threads: int | None = None, optimise: bool = True) -> None:
+    def __init__(
+        self,
+        bundle: Bundle,
+        threads: int | None = None,
+        optimise: bool = True,
+        programs: bool = True,
+    ) -> None:
         self.bundle = bundle
+        self.runs_programs = (
+            programs
+            and os.environ.get("NIC_GRAPHS") != "onnx"
+            and _kernels.runs_programs()
+            and any(graph.program_file for graph in bundle.manifest.graphs.values())
+        )
         self._threads = threads or default_threads()
+        self._pool = _kernels.Pool(self._threads)
         self._optimise = optimise
-        self._sessions: dict[str, Any] = {}
+        self._runners: dict[str, _Runner] = {}
+        # Faulting in fresh pages would be a tenth of a decode. ONNX Runtime has its own arena.
+        self._idle: deque[dict[str, np.ndarray]] = deque(maxlen=_MAX_IDLE * self.runs_programs)
         self._lock = threading.Lock()
 
-    def workspace(self, grid: Grid) -> AbstractContextManager["HostWorkspace"]:
-        return nullcontext(HostWorkspace(self, grid))
+    @contextmanager
+    def workspace(self, grid: Grid) -> Iterator["HostWorkspace"]:
+        try:
+            memory = self._idle.pop()
+        except IndexError:
+            memory = {}
+        yield HostWorkspace(self, grid, memory)
+        self._idle.append(memory)
 
     def describe(self) -> dict[str, str]:
+        library = "row programs"
+        if not self.runs_programs:
+            from .onnx_runtime import ort
+
+            library = f"onnxruntime {ort.__version__}"
         return {
-            "library": f"onnxruntime {ort.__version__}",
+            "library": library,
             "device": f"CPU, {self._threads} thread(s)",
             "prior_precision": "FP32",
-            "synthesis_precision": "FP32",
+            "synthesis_precision": "INT16" if self.runs_programs else "FP32",
         }
 
-    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
-        session = self._sessions.get(graph) or self._open(graph)
+    def evaluate(
+        self, graph: str, inputs: dict[str, np.ndarray], room: Allocator
+    ) -> list[np.ndarray]:
+        runner = self._runners.get(graph) or self._open(graph)
         try:
-            return list(session.run(self.bundle.manifest.graphs[graph].outputs, inputs))
-        except Exception as error:  # Its errors have no common base.
+            return runner(inputs, room)
+        except MemoryError:
+            raise
+        except Exception as error:  # ONNX Runtime's errors have no common base.
             raise NicError(f"the graph {graph} failed: {reason(error)}") from None
 
-    def _open(self, graph: str) -> Any:
+    def _open(self, name: str) -> _Runner:
         with self._lock:
-            if graph not in self._sessions:
-                _share_one_arena()
-                options = session_options(self._threads)
-                options.add_session_config_entry("session.use_env_allocators", "1")
-                if not self._optimise:
-                    options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
-                file, provider = self.bundle.manifest.graphs[graph].file, "CPUExecutionProvider"
-                self._sessions[graph] = open_session(self.bundle, file, options, provider)
-            return self._sessions[graph]
+            if name not in self._runners:
+                file = self.runs_programs and self.bundle.manifest.graphs[name].program_file
+                self._runners[name] = self._program(name, file) if file else self._session(name)
+            return self._runners[name]
+
+    def _program(self, name: str, file: str) -> _Runner:
+        try:
+            program = _kernels.Program(self.bundle.read(file))
+        except ValueError as error:
+            raise NicError(f"the bundle's {file} cannot be loaded: {error}") from None
+        graph, pool = self.bundle.manifest.graphs[name], self._pool
+
+        def run(inputs: dict[str, np.ndarray], room: Allocator) -> list[np.ndarray]:
+            outputs = [room(key) for key in graph.outputs]
+            program.run([inputs[key] for key in graph.inputs], outputs, pool)
+            return outputs
+
+        return run
+
+    def _session(self, name: str) -> _Runner:
+        from .onnx_runtime import open_cpu_session  # Importing it takes longer than a decode.
+
+        graph = self.bundle.manifest.graphs[name]
+        session = open_cpu_session(self.bundle, graph.file, self._threads, self._optimise)
+        return lambda inputs, room: list(session.run(graph.outputs, inputs))
 
 
 class HostWorkspace:
-    def __init__(self, backend: CpuBackend, grid: Grid) -> None:
-        self._backend, self._grid = backend, grid
+    def __init__(self, backend: CpuBackend, grid: Grid, memory: dict[str, np.ndarray]) -> None:
+        self._backend, self._grid, self._memory = backend, grid, memory
         self._manifest = backend.bundle.manifest
         self._values: dict[str, np.ndarray] = {}
 
     def input(self, name: str) -> np.ndarray:
         tensor = self._manifest.tensors[name]
-        array = self._values[name] = np.empty(tensor.at(self._grid), tensor.dtype)
+        shape = tensor.at(self._grid)
+        size = math.prod(shape)
+        if name not in self._memory or self._memory[name].size < size:
+            self._memory[name] = np.empty(size, tensor.dtype)
+        array = self._values[name] = self._memory[name][:size].reshape(shape)
         return array
 
     def run(self, graphs: Sequence[str], fetch: Sequence[str]) -> list[np.ndarray]:
         for name in graphs:
             graph = self._manifest.graphs[name]
+            inputs = {key: self._values[key] for key in graph.inputs}
             with timed(name):
-                outputs = self._backend.evaluate(name, {k: self._values[k] for k in graph.inputs})
+                outputs = self._backend.evaluate(name, inputs, self.input)
             self._values.update(zip(graph.outputs, outputs, strict=True))
         for name in fetch:
             value, tensor = self._values[name], self._manifest.tensors[name]

@@ -1,6 +1,7 @@
 """The one place that imports ONNX Runtime and opens its sessions."""
 
 import ctypes
+import functools
 import os
 import weakref
 from typing import Any
@@ -13,7 +14,7 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 import onnxruntime as ort
 
-__all__ = ["open_session", "ort", "session_options"]
+__all__ = ["open_cpu_session", "open_session", "ort", "session_options"]
 
 _sessions: weakref.WeakSet[Any] = weakref.WeakSet()
 
@@ -48,3 +49,19 @@ def open_session(bundle: Bundle, file: str, options: Any, provider: Any) -> Any:
         raise NicError(f"ONNX Runtime cannot load {file}: {reason(error)}") from None
     _sessions.add(session)
     return session
+
+
+@functools.cache
+def _share_one_arena() -> None:
+    """With an arena each, the sessions' peaks would add up, and none would reuse warm memory."""
+    arena, default = ort.OrtAllocatorType.ORT_ARENA_ALLOCATOR, ort.OrtMemType.DEFAULT
+    ort.create_and_register_allocator(ort.OrtMemoryInfo("Cpu", arena, 0, default), None)
+
+
+def open_cpu_session(bundle: Bundle, file: str, threads: int, optimise: bool) -> Any:
+    _share_one_arena()
+    options = session_options(threads)
+    options.add_session_config_entry("session.use_env_allocators", "1")
+    if not optimise:
+        options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
+    return open_session(bundle, file, options, "CPUExecutionProvider")

@@ -8,6 +8,7 @@ import numpy as np
 
 from .. import _backends, _bundle, _container, _image_in, _probe, _sample
 from .._backends.base import Backend, UnavailableError
+from .._backends.cpu import CpuBackend
 from .._bundle import Bundle
 from .._decoding import Decoding
 from .._encoding import Encoding
@@ -37,10 +38,13 @@ def run(args: argparse.Namespace) -> int:
         )
     for name in reversed(_backends.FASTEST_FIRST) if args.backend == "auto" else [args.backend]:
         try:
-            backend = _backends.create(name, bundle, args.threads)
-            print(f"{name}: {', '.join(backend.describe().values())}")
-            for line in _checks(bundle, backend):
-                print(f"  {line}")
+            backends = [_backends.create(name, bundle, args.threads)]
+            if isinstance(backends[0], CpuBackend) and backends[0].runs_programs:
+                backends.append(CpuBackend(bundle, args.threads, programs=False))
+            for backend in backends:
+                print(f"{name}: {', '.join(backend.describe().values())}")
+                for line in _checks(bundle, backend):
+                    print(f"  {line}")
             print(f"{name}: OK")
         except NicError as error:
             absent = isinstance(error, UnavailableError) and args.backend == "auto"

@@ -1,0 +1,163 @@
+"""Row programs against PyTorch, from the lowering through to the kernels."""
+
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+import torch
+import torch.nn.functional as F
+from torch import nn
+
+import nicexport
+import nicrun
+from nicexport._lowering import UnsupportedError, lower
+from nicexport._pieces import Piece
+from nicexport._program import Op
+from nicrun import _kernels
+from nicrun._bundle import Bundle
+from nicrun._manifest import Graph
+from nictrain._models import nano_blocks, nano_context
+from support import models
+from support.pictures import gap, photo
+
+pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
+POOLS = _kernels.Pool(1), _kernels.Pool(3)
+CHANNELS = 16
+# Widths on both sides of one, two, three and four registers, and a map that is worth three bands.
+SIZES = [(2, 2), (4, 6), (2, 8), (6, 10), (2, 16), (4, 18), (2, 24), (2, 26), (4, 34), (120, 202)]
+
+
+def randomised(module):
+    torch.manual_seed(0)
+    for parameter in module.requires_grad_(False).parameters():
+        parameter.normal_(0, 0.2)
+    return module
+
+
+GAIN = torch.linspace(1, 2, CHANNELS).view(1, -1, 1, 1)
+CONV = randomised(nn.Conv2d(CHANNELS, CHANNELS, 1))
+CASES = {
+    "1x1": randomised(nn.Conv2d(CHANNELS, 5, 1)),
+    "5x5": randomised(nn.Conv2d(CHANNELS, 3, 5, padding=2)),
+    "edge": randomised(nn.Conv2d(CHANNELS, 4, 3, padding=1, padding_mode="replicate")),
+    "block": randomised(nano_blocks.Block(CHANNELS)),
+    "offset block": randomised(nano_blocks.OffsetBlock(CHANNELS)),
+    "up by 2": randomised(nn.ConvTranspose2d(CHANNELS, 3, 4, 2, 1)),
+    "up by 4": randomised(nn.ConvTranspose2d(CHANNELS, 3, 8, 4, 3, 1)),
+    "up, cropped": randomised(nn.ConvTranspose2d(CHANNELS, 3, 6, 2, 3)),
+    "a convolution used twice": lambda x: (y := CONV(x)).relu() + y,
+    "a sum before a clip": lambda x: (CONV(x) + x).clamp(-1, 2),
+    "two clips": lambda x: CONV(x).relu().clamp(max=1),
+    "a sum with a point": lambda x: CONV(x) + GAIN,
+    "broadcast": lambda x: (x[:, 3:4] * x + 2) / GAIN,
+    "functions": lambda x: x.abs().log1p() + (x * 0.1).exp() + x.round() + (x * x + 1e-3).log(),
+    "checkerboard": lambda x: nano_context._spread(nano_context._take(x, 1), 0),
+    "unshuffle": lambda x: F.pixel_unshuffle(torch.cat(x.split([5, 11], 1)[::-1], 1), 2),
+    "slices": lambda x: F.pad(x[:, 2:, :-1], [2, 0, 1, 3], "replicate")[:, :4, 1::2, :3],
+    "pixels": lambda x: (x[:, :3] * 99).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8),
+}
+
+
+def program_of(function, narrow=False):
+    def step(state):
+        state["y"] = function(state["x"])
+
+    piece = Piece("", step, {"x": torch.zeros(1, CHANNELS, 4, 6)}, {"x": "x"}, {"y": "y"})
+    return lower(piece, Graph("", ["x"], ["y"]), narrow)
+
+
+def run(program, x, like, pool=POOLS[0]):
+    out = np.full(like.shape, 77, like.dtype)
+    program.run([x], [out], pool)
+    return out
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
+    file = program_of(CASES[name], narrow)
+    program, without_vnni = _kernels.Program(file), _kernels.Program(file, vnni=False)
+    for size in SIZES:
+        x = np.random.default_rng(0).normal(0, 2, (1, CHANNELS, *size)).astype(np.float32)
+        expected = CASES[name](torch.from_numpy(x)).numpy()
+        actual = run(program, x, expected)
+        tolerance = (1e-3 if narrow else 3e-6) * np.abs(expected).max()
+        np.testing.assert_allclose(actual, expected, 0, tolerance)
+        for other in (program, program, without_vnni):  # The second time, it has the plans.
+            assert np.array_equal(run(other, x, expected, POOLS[1]), actual)
+
+
+def test_int16_sums_do_not_overflow_when_every_product_is_at_its_largest():
+    conv = nn.Conv2d(CHANNELS, 4, 5, padding=2).requires_grad_(False)
+    conv.weight.fill_(3)
+    x = np.full((1, CHANNELS, 9, 9), -1e4, np.float32)
+    expected = conv(torch.from_numpy(x)).numpy()
+    np.testing.assert_allclose(
+        run(_kernels.Program(program_of(conv, True)), x, expected), expected, 1e-3
+    )
+
+
+def test_the_logarithm_is_exact_to_rounding_over_all_magnitudes():
+    x = np.geomspace(1e-37, 1e38, CHANNELS * 4000, dtype=np.float32).reshape(1, CHANNELS, 4, -1)
+    x[0, 0, 0, :4] = 0, -1, np.inf, np.nan
+    actual = run(_kernels.Program(program_of(torch.log)), x, x)
+    np.testing.assert_allclose(actual, torch.from_numpy(x).double().log().numpy(), 2e-7, 1e-7)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        torch.sigmoid,
+        randomised(nn.Conv2d(CHANNELS, 4, 2, 2)),
+        randomised(nn.Conv2d(CHANNELS, 4, 3, dilation=2, padding=2)),
+        lambda x: x + torch.ones(x.shape),
+        lambda x: torch.add(x, x, alpha=2),
+        lambda x: torch.div(x, 2, rounding_mode="floor"),
+        lambda x: x.clone().mul_(2),
+        lambda x: torch.cat([x, x], 2),
+        lambda x: x.half().float(),
+    ],
+)
+def test_what_has_no_rule_is_not_lowered(function):
+    with pytest.raises(UnsupportedError):
+        program_of(function)
+
+
+def test_a_damaged_program_or_a_wrong_array_is_refused():
+    file = program_of(CASES["1x1"])
+    for length in range(len(file)):
+        with pytest.raises(ValueError, match="cut short"):
+            _kernels.Program(file[:length])
+    with pytest.raises(ValueError, match="follow its end"):
+        _kernels.Program(file + b"\0")
+    with pytest.raises(ValueError, match="newer version"):
+        _kernels.Program(b"\2" + file[1:])
+    # An input, its narrow form, and that as an output, whose last channel is mostly unwritten.
+    words = [1, 3, Op.INPUT, 2, 0, 0, 0, Op.NARROW, 2, 1, 0, Op.OUTPUT, 2, 1, 1, 0]
+    with pytest.raises(ValueError, match="go together"):
+        _kernels.Program(np.array(words, "<i4").tobytes())
+    x, y = (np.zeros((1, channels, 4, 6), np.float32) for channels in (CHANNELS, 5))
+    for inputs, outputs in ([y], [y]), ([], [y]), ([x], [y, y]), ([x], [y[:, :, 1:].copy()]):
+        with pytest.raises(ValueError):
+            _kernels.Program(file).run(inputs, outputs, POOLS[0])
+
+
+def test_threads_share_a_program_and_a_pool():
+    program = _kernels.Program(program_of(CASES["block"]))
+    inputs = [np.full((1, CHANNELS, 100 + n % 3, 200), n, np.float32) for n in range(24)]
+    with ThreadPoolExecutor(4) as threads:
+        results = list(threads.map(lambda x: run(program, x, x, POOLS[1]), inputs))
+    assert all(np.array_equal(y, run(program, x, x)) for x, y in zip(inputs, results, strict=True))
+
+
+def test_only_a_model_that_is_light_throughout_gets_programs(exported, tmp_path, monkeypatch):
+    assert not list(exported("tcm")[1].glob("*.rows"))
+    nicexport.export(models.tiny("asymllic-nano"), tmp_path / "nano", random_weights=True)
+    manifest = Bundle(tmp_path / "nano").manifest
+    without = [name for name, graph in manifest.graphs.items() if not graph.program_file]
+    assert without == manifest.encoder_graphs
+    codec = nicrun.Codec(tmp_path / "nano", "cpu")
+    monkeypatch.setenv("NIC_GRAPHS", "onnx")
+    other, data = nicrun.Codec(tmp_path / "nano", "cpu"), codec.encode(photo(70, 90))
+    assert codec._model.backend.runs_programs and not other._model.backend.runs_programs
+    assert gap(codec.decode(data), other.decode(data)) <= 1
