@@ -42,7 +42,7 @@ constexpr size_t kEncoderSlack = 8;
 struct Loops {
   // Pushes ranges[n - 1], ..., ranges[0]. Writes at most n words below `out`; returns the lowest.
   uint16_t* (*encode)(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out);
-  // Every index must name a table, and none may be below `first`.
+  // Every index must name a table, and none may be below `first`, the run's narrowest.
   void (*decode)(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
                  int32_t* symbols, uint32_t first);
   // Writes each position's table. Lists the positions near an edge, and returns how many.

@@ -106,6 +106,43 @@ NIC_AVX2 inline __m256 four_entries(const Entry* a, const Entry* b, const Entry*
   return _mm256_castsi256_ps(_mm256_blend_epi32(ab, cd, 0xF0));
 }
 
+// Decodes rounds from symbol i on, while they are all zeros in the first eight tables and take no
+// word. Returns where it stopped.
+template <size_t lanes>
+NIC_AVX2 inline size_t skip_zeros(uint32_t* states, __m256i zero_ranges, uint32_t first,
+                                  const uint16_t* indices, size_t i, size_t n, int32_t* symbols) {
+  constexpr size_t count = lanes / 8;
+  const __m256i base = all(static_cast<int32_t>(first));
+  const __m256i starts = low_half(zero_ranges), frequencies = high_half(zero_ranges);
+  __m256i x[count];
+  for (size_t k = 0; k < count; ++k) x[k] = load(states + 8 * k);
+  for (; i + lanes <= n; i += lanes) {
+    __m256i table[count], any = _mm256_setzero_si256();
+    for (size_t k = 0; k < count; ++k) {
+      table[k] = _mm256_sub_epi32(load_words(indices + i + 8 * k), base);
+      any = _mm256_or_si256(any, table[k]);
+    }
+    if (!_mm256_testz_si256(any, all(~7))) break;
+    __m256i after[count], hit = all(-1), least = all(-1);
+    for (size_t k = 0; k < count; ++k) {
+      const __m256i frequency = _mm256_permutevar8x32_epi32(frequencies, table[k]);
+      const __m256i start = _mm256_permutevar8x32_epi32(starts, table[k]);
+      const __m256i offset = low_half(_mm256_sub_epi32(x[k], start));
+      after[k] = _mm256_add_epi32(_mm256_mullo_epi32(frequency, high_half(x[k])), offset);
+      hit = _mm256_and_si256(hit, _mm256_cmpgt_epi32(frequency, offset));
+      least = _mm256_min_epu32(least, after[k]);
+    }
+    const __m256i low = _mm256_cmpeq_epi32(high_half(least), _mm256_setzero_si256());
+    if (lanes_of(_mm256_andnot_si256(low, hit)) != 0xFF) break;
+    for (size_t k = 0; k < count; ++k) {
+      x[k] = after[k];
+      store(symbols + i + 8 * k, _mm256_setzero_si256());
+    }
+  }
+  for (size_t k = 0; k < count; ++k) store(states + 8 * k, x[k]);
+  return i;
+}
+
 // Decodes whole rounds while the words last, and returns how many symbols that was.
 template <size_t lanes>
 NIC_AVX2 size_t decode_rounds(Source& source, const Tables& tables, const uint16_t* indices,
@@ -123,30 +160,13 @@ NIC_AVX2 size_t decode_rounds(Source& source, const Tables& tables, const uint16
     const Entry* zero = tables[first + k].by_value(0);
     if (zero != tables[first + k].escape()) zeros[k] = zero->start | Range{zero->frequency} << 16;
   }
-  const __m256i zero_ranges = load(zeros), base = all(static_cast<int32_t>(first));
+  const __m256i zero_ranges = load(zeros);
 
   size_t next = source.next, i = 0;
   // A round takes at most one word a lane, so no load below passes the zeros.
   for (; i + lanes <= n && next <= size; i += lanes) {
-    __m256i after[lanes / 8], plain = all(-1);
-    for (size_t lane = 0; lane < lanes; lane += 8) {
-      const __m256i table = _mm256_sub_epi32(load_words(indices + i + lane), base);
-      const __m256i range = _mm256_permutevar8x32_epi32(zero_ranges, table), x = load(states + lane);
-      const __m256i offset = low_half(_mm256_sub_epi32(x, range));
-      // A table past the eighth makes the offset too large for any frequency.
-      const __m256i beyond = _mm256_slli_epi32(_mm256_srli_epi32(table, 3), 16);
-      const __m256i hit = _mm256_cmpgt_epi32(high_half(range), _mm256_or_si256(offset, beyond));
-      after[lane / 8] = _mm256_add_epi32(_mm256_mullo_epi32(high_half(range), high_half(x)), offset);
-      const __m256i low = _mm256_cmpeq_epi32(high_half(after[lane / 8]), _mm256_setzero_si256());
-      plain = _mm256_and_si256(plain, _mm256_andnot_si256(low, hit));
-    }
-    if (lanes_of(plain) == 0xFF) {
-      for (size_t lane = 0; lane < lanes; lane += 8) {
-        store(states + lane, after[lane / 8]);
-        store(symbols + i + lane, _mm256_setzero_si256());
-      }
-      continue;
-    }
+    i = skip_zeros<lanes>(states, zero_ranges, first, indices, i, n, symbols);
+    if (i + lanes > n) break;
 
     // The addresses of a whole round come first, so that its loads overlap.
     alignas(32) uint32_t at[kMaxLanes];
@@ -208,16 +228,28 @@ NIC_AVX2 size_t choose(const Bins& bins, int32_t margin, const float* log_scales
   const __m256 low = _mm256_set1_ps(bins.low), scale = _mm256_set1_ps(bins.places_per_unit);
   const __m256 lowest = _mm256_set1_ps(bins.lowest_place);
   const __m256 highest = _mm256_set1_ps(bins.highest_place);
-  const __m256i first = all(static_cast<int32_t>(bins.first));
+  const __m256i first = _mm256_set1_epi16(static_cast<int16_t>(bins.first));
+  const __m256i shift = all(margin), band = all(2 * margin);
   size_t found = 0, i = 0;
-  for (; i + 8 <= n; i += 8) {
-    const __m256 raw = _mm256_mul_ps(_mm256_sub_ps(_mm256_loadu_ps(log_scales + i), low), scale);
-    // Given a NaN, max returns its second operand, as Bins::place does.
-    const __m256i place = _mm256_cvttps_epi32(_mm256_min_ps(_mm256_max_ps(raw, lowest), highest));
-    store_words(indices + i, _mm256_add_epi32(_mm256_srli_epi32(place, kPlaceBits), first));
-    const __m256i past = _mm256_and_si256(_mm256_add_epi32(place, all(margin)), all(kBinWidth - 1));
-    for (unsigned m = lanes_of(_mm256_cmpgt_epi32(all(2 * margin), past)); m != 0; m &= m - 1) {
-      near[found++] = static_cast<uint32_t>(i) + static_cast<uint32_t>(__builtin_ctz(m));
+  for (; i + 32 <= n; i += 32) {
+    __m256i bin[4], past[4], nearest = all(kBinWidth);
+    for (size_t k = 0; k < 4; ++k) {
+      const __m256 raw = (_mm256_loadu_ps(log_scales + i + 8 * k) - low) * scale;
+      // Given a NaN, max returns its second operand, as Bins::place does.
+      const __m256i place = _mm256_cvttps_epi32(_mm256_min_ps(_mm256_max_ps(raw, lowest), highest));
+      bin[k] = _mm256_srli_epi32(place, kPlaceBits);
+      past[k] = _mm256_and_si256(_mm256_add_epi32(place, shift), all(kBinWidth - 1));
+      nearest = _mm256_min_epi32(nearest, past[k]);
+    }
+    for (size_t k = 0; k < 4; k += 2) {
+      const __m256i words = _mm256_permute4x64_epi64(_mm256_packus_epi32(bin[k], bin[k + 1]), 0xD8);
+      store(indices + i + 8 * k, _mm256_add_epi16(words, first));
+    }
+    if (__builtin_expect(lanes_of(_mm256_cmpgt_epi32(band, nearest)) == 0, 1)) continue;
+    unsigned mask = 0;
+    for (size_t k = 0; k < 4; ++k) mask |= lanes_of(_mm256_cmpgt_epi32(band, past[k])) << 8 * k;
+    for (; mask != 0; mask &= mask - 1) {
+      near[found++] = static_cast<uint32_t>(i) + static_cast<uint32_t>(__builtin_ctz(mask));
     }
   }
   size_t more = kPlainLoops.choose(bins, margin, log_scales + i, n - i, indices + i, near + found);
