@@ -1,9 +1,13 @@
 import pytest
+import torch
 from PIL import Image
+from torch import nn
 
 from nictrain import _checkpoint, _run_folder
 from nictrain._cli import _EPILOG
+from nictrain._loop import inherit
 from nictrain._recipes import RECIPES, learning_rate
+from support import models
 from support.training import arguments, assert_learns_and_deploys, changed, metrics, train, weights
 
 HYPER_PATH = {"h_a", "h_s", "context", "entropy_bottleneck"}
@@ -34,6 +38,18 @@ def test_the_nano_recipe_runs_three_stages_and_leaves_frozen_weights_alone(data,
     ]  # fmt: skip
     assert Image.open(run / "metrics.png").width > 500
     assert_learns_and_deploys(run)
+
+
+def test_contexts_of_two_widths_share_their_first_units():
+    teacher, student = (models.tiny("asymllic-nano", context_expansion=n) for n in (2, 1))
+    nn.init.normal_((wide := teacher.context.passes[0].blocks[0]).project.weight)
+    inherit(student, teacher)
+    narrow = student.context.passes[0].blocks[0]
+    assert narrow.expand.weight.equal(wide.expand.weight[:8])
+    assert narrow.project.weight.equal(wide.project.weight[:, :8])
+    inherit(again := models.tiny("asymllic-nano", context_expansion=2), student)
+    widened, x = again.context.passes[0].blocks[0], torch.rand(1, 8, 4, 4)
+    assert widened(x).allclose(narrow(x), atol=1e-5)
 
 
 def test_tcm_trains_and_then_teaches_asymllic(data, tmp_path):

@@ -185,11 +185,17 @@ class Run:
 
 @torch.no_grad()
 def inherit(model: Model, origin: Model) -> None:
-    """Start from the origin's weights where name and shape agree. A new `fast` follows `best`."""
+    """Start from the origin's weights where name and shape agree.
+
+    In a nano model, a new `fast` follows `best`, and blocks of two widths share their first units.
+    """
     known = origin.state_dict()
-    related = model.name == origin.name
+    related = isinstance(model, Nano) and isinstance(origin, Nano)
     for name, tensor in model.state_dict().items():
         fallback = name.replace("g_s.fast.", "g_s.best.") if related else name
         source = known.get(name, known.get(fallback))
+        if related and source is not None and (".expand." in name or ".project." in name):
+            shared = tuple(map(slice, map(min, source.shape, tensor.shape)))
+            source, tensor = source[shared], tensor[shared]
         if source is not None and source.shape == tensor.shape:
             tensor.copy_(source)

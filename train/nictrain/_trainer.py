@@ -21,7 +21,9 @@ class Trainer:
     def __init__(self, model: Model, plan: Plan, phase: Phase, cluster: Cluster) -> None:
         self.model, self._settings, self._device = model, plan.settings, cluster.device
         self._layout = torch.channels_last if plan.recipe.channels_last else torch.contiguous_format
-        model.to(cluster.device, memory_format=self._layout)  # type: ignore[call-overload]
+        for layer in model.to(cluster.device).modules():
+            if isinstance(layer, nn.Conv2d | nn.ConvTranspose2d):
+                layer.to(memory_format=self._layout)  # type: ignore[call-overload]
         for name, parameter in model.named_parameters():
             parameter.requires_grad_(name.startswith(phase.trains))
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}

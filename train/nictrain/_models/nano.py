@@ -25,24 +25,27 @@ class Settings:
     fine_slices: tuple[int, ...] = (16, 24, 40)
     checkerboards: tuple[int, int] = (2, 1)  # How many of the first slices take two passes.
     z_channels: int = 16
-    analysis_blocks: tuple[int, int, int] = (2, 1, 1)
-    best_blocks: tuple[int, int, int] = (3, 2, 2)
+    analysis_blocks: tuple[int, int, int] = (3, 4, 2)
+    best_blocks: tuple[int, int, int] = (3, 3, 2)
     fast_blocks: tuple[int, ...] = (1, 1, 1)  # Empty leaves out the fast decoder.
     context_widths: tuple[int, int] = (64, 48)
     context_blocks: tuple[int, int] = (1, 1)  # In each pass.
+    context_expansion: int = 1  # A block's hidden width, over the state's.
 
 
 TINY = Settings(8, (2, 6), (2, 4), (1, 1), 4, (1, 1, 1), (1, 1, 1), (0, 1, 0), (8, 8))
 
 
 def teacher_of(settings: Settings) -> Settings:
-    """With no fast decoder, and a context that is a block deeper in each coarse pass."""
+    """With no fast decoder, and a context with wider blocks, and one more in each coarse pass."""
     coarse, fine = settings.context_blocks
-    return replace(settings, fast_blocks=(), context_blocks=(coarse + 1, fine))
+    return replace(settings, fast_blocks=(), context_blocks=(coarse + 1, fine), context_expansion=2)
 
 
 def with_context_of(settings: Settings, other: Settings) -> Settings:
-    return replace(settings, context_blocks=other.context_blocks)
+    return replace(
+        settings, context_blocks=other.context_blocks, context_expansion=other.context_expansion
+    )
 
 
 class Nano(Skeleton):
@@ -60,7 +63,14 @@ class Nano(Skeleton):
             HyperAnalysis(widths, s.context_widths[0], s.z_channels),
             Factorized(s.z_channels, spread=2.0),
             HyperSynthesis(s.z_channels, s.context_widths[0]),
-            SlicedContext(widths, slices, s.checkerboards, s.context_widths, s.context_blocks),
+            SlicedContext(
+                widths,
+                slices,
+                s.checkerboards,
+                s.context_widths,
+                s.context_blocks,
+                s.context_expansion,
+            ),
             {name: Synthesis(widths, blocks) for name, blocks in depths.items() if blocks},
         )
         self.settings, self.default_decoder = s, self.decoders[-1]

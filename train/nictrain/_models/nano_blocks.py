@@ -18,13 +18,13 @@ def conv(into: int, out: int, kernel: int = 1, groups: int = 1, gain: float = 1)
 class Block(nn.Module):
     """Depthwise 3x3, then an MLP. It starts as the identity, and fuses into three convolutions."""
 
-    def __init__(self, width: int, clipped: bool = False) -> None:
+    def __init__(self, width: int, clipped: bool = False, expansion: int = 2) -> None:
         super().__init__()
         self.spatial = conv(width, width, 3, groups=width, gain=0.7)
         self.spatial.weight.data[:, :, 1, 1] += 0.5
-        self.expand = conv(width, 2 * width, gain=2 if clipped else 1)
+        self.expand = conv(width, expansion * width, gain=2 if clipped else 1)
         self.activation = nn.Hardtanh() if clipped else nn.ReLU()
-        self.project = conv(2 * width, width, gain=0)
+        self.project = conv(expansion * width, width, gain=0)
 
     def forward(self, x: Tensor) -> Tensor:
         return x + self.project(self.activation(self.expand(self.spatial(x))))
@@ -44,8 +44,8 @@ class OffsetBlock(nn.Module):
         return x + self.project(F.hardtanh(self.expand(x)))
 
 
-def blocks(width: int, count: int) -> nn.Sequential:
-    return nn.Sequential(*(Block(width) for _ in range(count)))
+def blocks(width: int, count: int, expansion: int = 2) -> nn.Sequential:
+    return nn.Sequential(*(Block(width, expansion=expansion) for _ in range(count)))
 
 
 def level(lmbda: Tensor) -> Tensor:

@@ -66,12 +66,17 @@ class Pass(nn.Module):
     """One stage: a slice's channels, at every position or at one colour."""
 
     def __init__(
-        self, fine: bool, channels: slice, colour: int | None, width: int, depth: int, last: bool
+        self,
+        fine: bool,
+        channels: slice,
+        colour: int | None,
+        size: tuple[int, int, int],
+        last: bool,
     ) -> None:
         super().__init__()
         self.fine, self.channels, self.colour = fine, channels, colour
-        count = channels.stop - channels.start
-        self.blocks = blocks(width, depth)
+        count, (width, depth, expansion) = channels.stop - channels.start, size
+        self.blocks = blocks(width, depth, expansion)
         self.mean, self.log_scale = conv(width, count, gain=0.1), conv(width, count, gain=0.2)
         self.embed = None if last else conv(2 * count, width, gain=0.5)
         self.unit, self.spread = Gain(count, 1.0), Gain(count, 1.0)
@@ -88,18 +93,19 @@ class SlicedContext(Context):
         checkerboards: Sequence[int],
         state_widths: Sequence[int],
         depths: Sequence[int],
+        expansion: int,
     ) -> None:
         super().__init__()
         self.widths = widths
         self._passes: list[Pass] = []
         for fine in (False, True):
-            start = 0
+            start, size = 0, (state_widths[fine], depths[fine], expansion)
             for index, count in enumerate(slices[fine]):
                 colours = (0, 1) if index < checkerboards[fine] else (None,)
                 for colour in colours:
                     last = fine and start + count == widths.fine and colour != 0
-                    channels, size = slice(start, start + count), (state_widths[fine], depths[fine])
-                    self._passes.append(Pass(fine, channels, colour, *size, last))
+                    channels = slice(start, start + count)
+                    self._passes.append(Pass(fine, channels, colour, size, last))
                 start += count
         self.passes = nn.ModuleList(self._passes)
         self.up = conv(state_widths[0], 4 * state_widths[1])

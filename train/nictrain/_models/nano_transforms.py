@@ -63,14 +63,25 @@ def _refinements(widths: Widths, depths: Sequence[int]) -> nn.ModuleList:
     )
 
 
+# Both repeat the edge. With zeros beyond it, a flat picture's border would be tens of levels off.
+class _Down(nn.Conv2d):
+    def __init__(self, into: int, out: int, stride: int) -> None:
+        super().__init__(into, out, 2 * stride, stride, stride // 2, padding_mode="replicate")
+
+
+class _Up(nn.ConvTranspose2d):
+    def __init__(self, into: int, out: int, stride: int) -> None:
+        super().__init__(into, out, 2 * stride, stride, stride + stride // 2)
+
+    def forward(self, x: Tensor, output_size: list[int] | None = None) -> Tensor:
+        return super().forward(F.pad(x, [1] * 4, "replicate"))
+
+
 class Analysis(nn.Module):
     def __init__(self, widths: Widths, depths: Sequence[int]) -> None:
         super().__init__()
         self.widths = widths
-        self.down = nn.ModuleList(
-            nn.Conv2d(into, out, 2 * stride, stride, stride // 2)
-            for into, out, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)
-        )
+        self.down = nn.ModuleList(map(_Down, widths.inputs, widths.outputs, _STRIDES))
         self.blocks = _refinements(widths, depths)
         self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
 
@@ -89,10 +100,7 @@ class Synthesis(nn.Module):
         self.widths = widths
         self.coarse_gain, self.fine_gain = Gain(widths.coarse, 0.0), Gain(widths.fine, 0.0)
         self.blocks = _refinements(widths, depths)
-        self.up = nn.ModuleList(
-            nn.ConvTranspose2d(into, out, 2 * stride, stride, stride // 2)
-            for out, into, stride in zip(widths.inputs, widths.outputs, _STRIDES, strict=True)
-        )
+        self.up = nn.ModuleList(map(_Up, widths.outputs, widths.inputs, _STRIDES))
 
     def forward(self, y_hat: Tensor, lmbda: Tensor) -> Tensor:
         coarse, fine = unpack(y_hat, self.widths)
