@@ -2,14 +2,19 @@
 
 import argparse
 import math
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 from PIL import Image
+
+from nicexport import _folder, _halo
+from nicrun._bundle import DEFAULT, Bundle
 
 from . import common
 
@@ -28,15 +33,25 @@ def run(*arguments: object) -> tuple[float, float]:
     return time.perf_counter() - start, float(peak)
 
 
+def with_real_halos(folder: Path, copy: Path) -> Path:
+    """Random weights hardly see past a tile, so they get the widest halo that an export gives."""
+    manifest = Bundle(folder).manifest
+    if not manifest.random_weights:
+        return folder
+    decoders = [replace(decoder, halo=_halo.WIDEST) for decoder in manifest.decoders]
+    wide = replace(manifest, analysis_halo=_halo.WIDEST, decoders=decoders)
+    return _folder.store(shutil.copytree(folder, copy), wide, {}).folder
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("megapixels", type=float, nargs="+")
-    parser.add_argument("--bundle")
+    parser.add_argument("--bundle", type=Path, default=DEFAULT)
     args = parser.parse_args()
-    bundle = ["--bundle", args.bundle] if args.bundle else []
     common.heading("picture", "encode", "peak", "decode", "peak")
     with tempfile.TemporaryDirectory() as name:
         source, packed = Path(name, "a.ppm"), Path(name, "a.nic")
+        bundle = ["--bundle", with_real_halos(args.bundle, Path(name, "bundle"))]
         for megapixels in args.megapixels:
             height = round(math.sqrt(megapixels * 1e6 / 1.5))
             width = round(1.5 * height)

@@ -1,13 +1,15 @@
 """Which weights a piece touches, and how many multiply-accumulates it takes."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from torch import nn
+from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils.flop_counter import FlopCounterMode
 
+from nicrun._manifest import Grid
 from nictrain import Model
 
 from ._pieces import Piece
@@ -18,6 +20,7 @@ class Cost:
     weights: frozenset[str]  # Parameters and buffers, by name.
     activations: frozenset[str]  # PyTorch's own layers that hold no weights, as "name:class".
     macs: int  # Of convolutions and matrix products.
+    largest: int  # The bytes of the largest tensor that it makes.
 
 
 class _Touching(TorchFunctionMode):
@@ -25,6 +28,7 @@ class _Touching(TorchFunctionMode):
         super().__init__()
         self._names = names
         self.touched: set[str] = set()
+        self.largest = 0
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
@@ -34,7 +38,10 @@ class _Touching(TorchFunctionMode):
             for item in argument if isinstance(argument, list | tuple) else [argument]:
                 if id(item) in self._names:
                     self.touched.add(self._names[id(item)])
-        return func(*args, **kwargs)
+        result = func(*args, **kwargs)
+        if isinstance(result, Tensor):
+            self.largest = max(self.largest, result.nbytes)
+        return result
 
 
 def measure(model: Model, piece: Piece) -> Cost:
@@ -56,7 +63,21 @@ def measure(model: Model, piece: Piece) -> Cost:
     finally:
         for hook in hooks:
             hook.remove()
-    return Cost(frozenset(touching.touched), frozenset(called), counter.get_total_flops() // 2)
+    return Cost(
+        frozenset(touching.touched),
+        frozenset(called),
+        counter.get_total_flops() // 2,
+        touching.largest,
+    )
+
+
+def macs_per_cell(a: Grid, macs_a: int, b: Grid, macs_b: int) -> float:
+    """On a large picture. On these two small ones, work on the padding would count for much.
+
+    The count is taken to be so much for each cell, plus so much for each along the border.
+    """
+    (area_a, area_b), (side_a, side_b) = map(math.prod, (a, b)), map(sum, (a, b))
+    return max(0.0, (macs_a * side_b - macs_b * side_a) / (area_a * side_b - area_b * side_a))
 
 
 def parameters(model: Model, weights: frozenset[str]) -> int:

@@ -1,6 +1,7 @@
 """From a model to a checked bundle."""
 
 import copy
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -22,6 +23,8 @@ from ._reference import Reference
 # Grids, in cells of at least 64 pixels: two to trace and find shapes, and two to check.
 _TRACED, _SECOND, _CHECKED = (2, 3), (1, 2), ((1, 1), (3, 2))
 _PROBE_PIXELS = 128
+# ONNX Runtime's peak is up to six times a graph's largest tensor, and is to stay within 4 GB.
+_MAX_TENSOR_BYTES = 1 << 29
 
 
 @dataclass(frozen=True)
@@ -47,13 +50,20 @@ def write_bundle(
     chain, second = (Chain(model, (rows * unit, cols * unit)) for rows, cols in (_TRACED, _SECOND))
     tensors = _graphs.tensors(chain, second)
     graphs = _graphs.trace(chain, tensors)
-    costs = {name: _cost.measure(model, piece) for name, piece in second.pieces.items()}
+    costs = {name: _cost.measure(model, piece) for name, piece in chain.pieces.items()}
     channels = [int(tensors[f"symbols_{i}"].shape[1]) for i in range(len(chain.stages))]
     tables, uses = _tables.build(exact.stages(), channels)
     files = {f"{name}.onnx": graph.SerializeToString() for name, graph in graphs.items()}
     files |= {"tables.bin": table_file.pack(tables), "probe.bin": b""}
 
-    manifest = _describe(second, tensors, graphs, costs, uses, random_weights)
+    macs = {
+        name: _cost.macs_per_cell(
+            chain.grid, costs[name].macs, second.grid, _cost.measure(model, piece).macs
+        )
+        / model.align**2
+        for name, piece in second.pieces.items()
+    }
+    manifest = _describe(chain, tensors, graphs, costs, macs, uses, random_weights)
     priors = [costs[name] for name in manifest.prior_graphs]
     identity = _identity.model_id(model, manifest, priors, files["tables.bin"])
     bundle = _folder.store(folder, replace(manifest, model_id=identity), files)
@@ -92,18 +102,20 @@ def _describe(
     tensors: Mapping[str, _manifest.Tensor],
     graphs: Mapping[str, onnx.ModelProto],
     costs: Mapping[str, _cost.Cost],
+    macs: dict[str, float],
     uses: list[tuple[int, _manifest.Bins | None]],
     random_weights: bool,
 ) -> Manifest:
     model = chain.model
     pixels = chain.grid[0] * chain.grid[1] * model.align**2
-    macs = {name: cost.macs / pixels for name, cost in costs.items()}
+    transforms = [ANALYSIS, *(f"synthesis_{name}" for name in model.decoders)]
     stages = []
     for index, (stage, (first_table, bins)) in enumerate(zip(chain.stages, uses, strict=True)):
         prior, symbols, front = f"prior_{index}", f"symbols_{index}", None
         if isinstance(stage, WavefrontStage):
             front = _manifest.Wavefront(f"wavefront_{index}", [list(tap) for tap in stage.taps])
-            macs[front.graph] *= chain.examples[symbols][0, 0].numel() / chain.grid[1]
+            positions = chain.examples[symbols][0, 0].numel()
+            macs[front.graph] = costs[front.graph].macs / chain.grid[1] * positions / pixels
         guide = chain.pieces[prior].outputs.get(GUIDE if front else LOG_SCALE)
         stages.append(
             _manifest.Stage(prior, f"target_{index}", symbols, first_table, guide, bins, front)
@@ -126,6 +138,7 @@ def _describe(
         random_weights=random_weights,
         align=model.align,
         tile=max(1, model.tile // model.align) * model.align,
+        window=math.isqrt(_MAX_TENSOR_BYTES * pixels // max(costs[n].largest for n in transforms)),
         epsilon_code=0,
         rate=_manifest.Rate(*map(float, model.rate)) if model.rate else None,
         tensors={name: tensor for name, tensor in tensors.items() if name in used},

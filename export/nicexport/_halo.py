@@ -10,7 +10,7 @@ from nicrun._sample import picture
 
 from ._pieces import LATENT, Chain
 
-_LIMIT = 384  # Pixels. A model that looks further gets this much.
+WIDEST = 256  # Pixels. A model that looks further gets this much.
 _VISIBLE = 0.05 / 255
 _FEATURE_TOLERANCE = 1e-3  # Of a feature map's root mean square.
 
@@ -52,7 +52,7 @@ def _reach(
     tolerance: Callable[[Tensor], float],
 ) -> int:
     """Cut a strip in two, and see how far from the cut the halves differ from the whole."""
-    cells = -(-_LIMIT // align)
+    cells = -(-WIDEST // align)
     halo = 0
     for axis in (2, 3):
         strip = sample.narrow(5 - axis, 0, cell)

@@ -1,5 +1,6 @@
 """What a bundle's manifest.json holds, as docs/format.md describes it."""
 
+import functools
 import hashlib
 import json
 from dataclasses import asdict, dataclass, field
@@ -18,10 +19,14 @@ class Tensor:
     shape: list[int | str]  # A number, or "4h" or "4w" for four times the grid's rows or columns.
 
     def at(self, grid: Grid) -> tuple[int, ...]:
-        return tuple(
-            size if isinstance(size, int) else int(size[:-1]) * grid[size[-1] == "w"]
-            for size in self.shape
-        )
+        return _shape_at(tuple(self.shape), *grid)
+
+
+@functools.lru_cache(1024)  # A decode asks a hundred times.
+def _shape_at(shape: tuple[int | str, ...], *grid: int) -> tuple[int, ...]:
+    return tuple(
+        size if isinstance(size, int) else int(size[:-1]) * grid[size[-1] == "w"] for size in shape
+    )
 
 
 @dataclass(frozen=True)
@@ -118,6 +123,7 @@ class Manifest:
     random_weights: bool
     align: int
     tile: int
+    window: int  # An encoder keeps a tile with its halos within this side, to bound the memory.
     epsilon_code: int
     rate: Rate | None
     tensors: dict[str, Tensor]

@@ -9,6 +9,8 @@ from ._container import Header
 from ._errors import NicError
 from ._manifest import Grid, Manifest
 
+_LEAST_SIDE = 256  # Of a tile that was made smaller to save memory.
+
 
 class Box(NamedTuple):
     top: int
@@ -40,9 +42,12 @@ def choose_tile(manifest: Manifest, width: int, height: int) -> tuple[int, int] 
     """The width and height of the fewest tiles, as even as can be. None if one will do."""
     if max(width, height) <= manifest.tile:
         return None
+    halo = max(manifest.analysis_halo, *(decoder.halo for decoder in manifest.decoders))
+    cells = min(manifest.tile, max(manifest.window - 2 * halo, _LEAST_SIDE)) // manifest.align
+    longest = max(1, cells) * manifest.align
 
     def even(side: int) -> int:
-        count = -(-side // manifest.tile)
+        count = -(-side // longest)
         return -(-side // (count * manifest.align)) * manifest.align
 
     return even(width), even(height)

@@ -1,3 +1,4 @@
+import copy
 import json
 import re
 import sys
@@ -5,6 +6,7 @@ import sys
 import pytest
 import torch
 from torch import nn
+from torch.utils.flop_counter import FlopCounterMode
 
 import nicexport
 import nicrun
@@ -136,3 +138,13 @@ def test_a_refusal_is_one_line(nicexport_cli, tmp_path, call, message):
 def test_the_list_names_every_model(nicexport_cli):
     out = nicexport_cli("--list").out
     assert all(name in out for name in ("tcm", "qarv", "cheng2020-attn", "package.module:factory"))
+
+
+def test_the_cost_is_that_of_a_large_picture(exported):
+    """The nano synthesis pads its maps, which on the traced sizes is a fifth of its work."""
+    model, folder = exported("shipped")
+    latent, lmbda = torch.zeros(1, 96, 256, 256, device="meta"), torch.ones(1, 1, 1, 1)
+    with FlopCounterMode(display=False) as counter:
+        copy.deepcopy(model).to("meta").synthesise(latent, lmbda.to("meta"), "fast")
+    stated = Bundle(folder).manifest.graphs["synthesis_fast"].macs_per_pixel
+    assert stated == pytest.approx(counter.get_total_flops() / 2 / 2048**2, rel=0.03)

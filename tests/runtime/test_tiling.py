@@ -1,10 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import nicrun
-from nicrun._bundle import DEFAULT
+from nicrun._bundle import DEFAULT, Bundle
 from nicrun._errors import Notice
 from nicrun._reports.metrics import psnr
+from nicrun._tiling import choose_tile
 from support import files
 from support.pictures import gap, photo
 
@@ -31,6 +34,15 @@ def test_tiles_leave_no_seam(both_ways):
     width, height = files.parts(tiled).header.tile
     for seam in (np.s_[height - 4 : height + 4], np.s_[:, width - 4 : width + 4]):
         assert psnr(pixels[seam], a[seam]) > psnr(pixels[seam], b[seam]) - 0.3
+
+
+def test_a_model_with_large_tensors_splits_into_smaller_tiles(exported):
+    """The tiny TCM's largest is its attention's scores, as at full size."""
+    manifest = Bundle(exported("tcm")[1]).manifest
+    assert manifest.window < Bundle(DEFAULT).manifest.window
+    manifest = replace(manifest, tile=768, window=1024, analysis_halo=256)
+    assert choose_tile(manifest, 768, 512) is None
+    assert choose_tile(manifest, 3072, 1536) == (512, 512)
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from typing import Any
 
 from .latency import PARTS
 
-_COLOURS = dict(zip(PARTS, ("#1d4ed8", "#7b2cbf", "#f77f00", "#2a9d8f", "#adb5bd"), strict=True))
+COLOURS = dict(zip(PARTS, ("#1d4ed8", "#7b2cbf", "#f77f00", "#2a9d8f", "#adb5bd"), strict=True))
 _MAX_STEPS_DRAWN = 80
 # Each column's key, heading and format. The terminal's summary has the same.
 COLUMNS = (
@@ -77,11 +77,11 @@ def _timeline(row: Mapping[str, Any], longest: float) -> str:
         steps = [{"step": p, "part": p, "ms": ms} for p, ms in timeline["parts_ms"].items()]
     bar = "".join(
         f'<div title="{escape(step["step"])}: {step["ms"]:.2f} ms" style="width:'
-        f'{100 * max(step["ms"], 0) / longest:.3f}%;background:{_COLOURS[step["part"]]}"></div>'
+        f'{100 * max(step["ms"], 0) / longest:.3f}%;background:{COLOURS[step["part"]]}"></div>'
         for step in steps
     )
     key = " ".join(
-        f'<span><i style="background:{_COLOURS[part]}"></i>{part} {ms:.2f} ms</span>'
+        f'<span><i style="background:{COLOURS[part]}"></i>{part} {ms:.2f} ms</span>'
         for part, ms in timeline["parts_ms"].items()
         if ms
     )
