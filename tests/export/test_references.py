@@ -54,9 +54,10 @@ class Recorder:
             space.run([manifest.analysis], [])
             _chain.walk(backend, space, manifest, quality, self, encoding=True)
             (pixels,) = space.run([manifest.latent, manifest.decoders[0].graph], ["pixels"])
+            sampled = pixels[0].transpose(2, 0, 1)[SAMPLED].copy()
         for residual, symbols in zip(self.residuals, self.symbols, strict=True):
             assert np.abs(residual - symbols).max() < 0.505
-        return pixels[0].transpose(2, 0, 1)[SAMPLED]
+        return sampled
 
 
 def round_trips(folder):

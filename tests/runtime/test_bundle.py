@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 
 import nicrun
 from nicrun import NicError
-from nicrun._bundle import DEFAULT
+from nicrun._backends.cpu import CpuBackend
+from nicrun._bundle import DEFAULT, Bundle
+from nicrun._cli.main import main
 from support.files import edited_bundle
 from support.pictures import photo
 
@@ -23,7 +25,11 @@ def folder(tmp_path):
     return shutil.copytree(DEFAULT, tmp_path / "bundle")
 
 
-@pytest.mark.parametrize("name", ["tables.bin", "probe.bin", "prior_1.onnx", "analysis.onnx"])
+# Content is checked as it is read, and a machine reads only one form of each graph.
+PRIOR = "prior_1.rows" if CpuBackend(Bundle(DEFAULT), 1).runs_programs else "prior_1.onnx"
+
+
+@pytest.mark.parametrize("name", ["tables.bin", "probe.bin", PRIOR, "analysis.onnx"])
 def test_an_altered_or_missing_file_is_named(folder, name):
     content = bytearray((folder / name).read_bytes())
     content[len(content) // 2] ^= 1
@@ -33,6 +39,13 @@ def test_an_altered_or_missing_file_is_named(folder, name):
     (folder / name).unlink()
     with pytest.raises(NicError, match=f"{name} is missing"):
         use(folder)
+
+
+@pytest.mark.parametrize("name", ["prior_1.onnx", "prior_1.rows", "synthesis_fast.fp16.onnx"])
+def test_verify_names_an_altered_file_that_this_machine_may_never_read(folder, name, capsys):
+    (folder / name).write_bytes(b"junk")
+    assert main(["verify", "--bundle", str(folder)]) == 1
+    assert f"{name} was altered" in capsys.readouterr().err
 
 
 def test_an_edited_manifest_is_refused_but_a_reformatted_one_is_not(folder):
@@ -70,7 +83,8 @@ def test_a_manifest_that_is_not_one_is_refused(folder, text, message):
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\1\0\1\0"}}, "table 0 does not add up"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\0\x80\0\x80"}}, "needs tables"),
         ({"files": {"probe.bin": b""}}, "probe.bin is too short"),
-        ({"files": {"prior_1.onnx": b"junk"}}, "cannot load prior_1.onnx"),
+        ({"files": {PRIOR: b"junk"}}, f"cannot load {PRIOR}"),
+        ({"files": {"analysis.onnx": b"junk"}}, "cannot load analysis.onnx"),
         ({"edit": lambda m: m["stages"].reverse()}, "before its inputs exist"),
         ({"edit": lambda m: m["files"].update({"../x": ""})}, "inside the bundle"),
         ({"edit": lambda m: m["graphs"]["latent"].update(file="/x.onnx")}, "inside the bundle"),

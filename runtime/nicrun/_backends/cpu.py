@@ -97,7 +97,7 @@ class CpuBackend:
         try:
             program = _kernels.Program(self.bundle.read(file))
         except ValueError as error:
-            raise NicError(f"the bundle's {file} cannot be loaded: {error}") from None
+            raise NicError(f"the kernels cannot load {file}: {error}") from None
         graph, pool = self.bundle.manifest.graphs[name], self._pool
 
         def run(inputs: dict[str, np.ndarray], room: Allocator) -> list[np.ndarray]:
