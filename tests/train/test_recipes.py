@@ -1,11 +1,14 @@
+from dataclasses import replace
+
 import pytest
 import torch
 from PIL import Image
 from torch import nn
 
-from nictrain import _checkpoint, _run_folder
-from nictrain._cli import _EPILOG
+from nictrain import _checkpoint, _plan, _run_folder
+from nictrain._cli import _EPILOG, main
 from nictrain._loop import inherit
+from nictrain._models import nano
 from nictrain._recipes import RECIPES, learning_rate
 from support import models
 from support.training import arguments, assert_learns_and_deploys, changed, metrics, train, weights
@@ -38,6 +41,23 @@ def test_the_nano_recipe_runs_three_stages_and_leaves_frozen_weights_alone(data,
     ]  # fmt: skip
     assert Image.open(run / "metrics.png").width > 500
     assert_learns_and_deploys(run)
+
+
+@pytest.mark.parametrize("start", [nano.TINY, nano.teacher_of(nano.TINY)], ids=["final", "teacher"])
+def test_a_run_from_earlier_weights_keeps_the_teacher_and_ends_light(data, tmp_path, start):
+    _checkpoint.save(nano.Nano(start), path := tmp_path / "start.safetensors")
+    plan, _ = _plan.make("asymllic-nano", data, {"fine_tune": False}, init=path)
+    first, _, last = (phase.settings for phase in plan.phases)
+    assert first == nano.teacher_of(nano.TINY)
+    assert last.fast_blocks
+    assert replace(last, fast_blocks=nano.TINY.fast_blocks) == nano.TINY
+
+
+def test_a_stage_with_nothing_to_train_is_refused_before_the_first(data, tmp_path, capsys):
+    flags = "--steps", 3, "--set", "model.fast_blocks=[]"
+    assert main(arguments("asymllic-nano", data, tmp_path / "run", *flags)) == 1
+    assert "'light synthesis' nothing to train" in capsys.readouterr().err
+    assert not (tmp_path / "run").exists()
 
 
 def test_contexts_of_two_widths_share_their_first_units():

@@ -35,7 +35,7 @@ class Run:
         # Building every phase's model now finds a bad setting before any time is spent.
         for phase in plan.phases:
             model = _catalogue.build(phase.model, phase.settings)
-            plan.check(model)
+            plan.check(phase, model)
         self._data = Folder.scan(Path(plan.data), plan.settings.crop, model.align)
         self._batches = Batches(self._data.training, plan.settings, cluster.rank, workers)
         self._damaged: set[str] = set()

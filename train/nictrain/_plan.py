@@ -42,7 +42,7 @@ class Plan:
             phases.append(Phase(**{**phase, **lists, "settings": model}))
         return cls(stored["name"], stored["data"], settings, phases)
 
-    def check(self, model: Model) -> None:
+    def check(self, phase: Phase, model: Model) -> None:
         s = self.settings
         faults = {
             "steps, minutes, batch, lr and validate_every must be above 0": (
@@ -55,6 +55,9 @@ class Plan:
                 s.shares and (len(s.shares) != len(self.phases) or 0 in s.shares)
             ),
             f"{self.name} trains every rate at once, so it takes no lambda": model.rate and s.lmbda,
+            f"the model's settings leave the stage '{phase.name}' nothing to train": not any(
+                name.startswith(phase.trains) for name, _ in model.named_parameters()
+            ),
         }
         for message, wrong in faults.items():
             if wrong:
@@ -96,7 +99,7 @@ def make(
             phase = Phase("fine-tuning", name, start.settings)
             return Plan(name, str(data.resolve()), settings, [phase]), start
         if not size:
-            final = _settings.changed(start.settings, of_model)
+            final = _settings.changed(recipe.final_of(start.settings), of_model)
     if recipe.needs_teacher and not teacher:
         raise NicTrainError(f"the recipe {name} needs --teacher, a {recipe.teacher} checkpoint")
     phases = [Phase("end to end", name, final)]

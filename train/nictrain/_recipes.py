@@ -71,6 +71,8 @@ class Recipe:
     loss: Loss = Loss()
     # From the final model's settings and the teacher's, if one is given. None is one plain phase.
     phases: Callable[[Any, Any], list[Phase]] | None = None
+    # The final model's settings, from those of the checkpoint that all phases start from.
+    final_of: Callable[[Any], Any] = lambda settings: settings
     teacher: str | None = None  # The model that --teacher takes.
     needs_teacher: bool = False
     # Quicker for the nano model. Not for the others: on a CPU, PyTorch corrupts memory in the
@@ -130,6 +132,7 @@ RECIPES = {
             tiled_share=0.3,
         ),
         phases=_nano_phases,
+        final_of=nano.student_of,
         teacher="asymllic-nano",
         channels_last=True,
     ),

@@ -42,6 +42,19 @@ def teacher_of(settings: Settings) -> Settings:
     return replace(settings, fast_blocks=(), context_blocks=(coarse + 1, fine), context_expansion=2)
 
 
+def student_of(settings: Settings) -> Settings:
+    """Undoes `teacher_of`, with the usual light parts. A model with a fast decoder is its own."""
+    if settings.fast_blocks:
+        return settings
+    (coarse, fine), usual = settings.context_blocks, Settings()
+    return replace(
+        settings,
+        fast_blocks=usual.fast_blocks,
+        context_blocks=(max(coarse - 1, 0), fine),
+        context_expansion=usual.context_expansion,
+    )
+
+
 def with_context_of(settings: Settings, other: Settings) -> Settings:
     return replace(
         settings, context_blocks=other.context_blocks, context_expansion=other.context_expansion
