@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import nicrun
-from nicrun import NicError
+from nicrun import NicError, _kernels
 from nicrun._errors import Notice
 from nicrun._reports.metrics import psnr
 from support import files, models
@@ -136,6 +136,17 @@ def test_a_files_bundle_is_found_by_its_id(exported, monkeypatch, codec):
     for listed in (folder, folder.parent):
         monkeypatch.setenv("NIC_BUNDLE_PATH", f"/nowhere:{listed}")
         assert gap(nicrun.Codec().decode(data), other.decode(data)) == 0
+
+
+@pytest.mark.skipif(not _kernels.runs_programs(), reason="this processor runs no row programs")
+def test_the_shipped_model_decodes_without_onnx_runtime():
+    script = """
+import sys, nicrun
+nicrun.decode(sys.stdin.buffer.read())
+assert "onnxruntime" not in sys.modules
+"""
+    data = nicrun.encode(photo())
+    subprocess.run([sys.executable, "-c", script], input=data, check=True, env={})
 
 
 def test_the_runtime_imports_no_torch_and_opens_no_socket():

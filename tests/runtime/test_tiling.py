@@ -28,7 +28,6 @@ def test_tiles_cost_little(both_ways):
     assert psnr(pixels, a) > psnr(pixels, b) - 0.02
 
 
-@pytest.mark.xfail(strict=True, reason="the shipped prior takes a tile's edge for the picture's")
 def test_tiles_leave_no_seam(both_ways):
     pixels, tiled, a, _, b = both_ways
     width, height = files.parts(tiled).header.tile
@@ -60,7 +59,7 @@ def test_a_tiles_synthesis_is_exactly_the_whole_pictures(small_tiles):
         decoding._stitch(0, whole, space.input(decoding._latent))
         set_quality(space, model.bundle.manifest, file.header.quality)
         (pixels,) = space.run([decoding.decoder.graph], ["pixels"])
-    assert gap(small_tiles._decoding(file).pixels(), pixels[0, :300, :400]) <= 1
+        assert gap(small_tiles._decoding(file).pixels(), pixels[0, :300, :400]) <= 1
 
 
 @pytest.mark.parametrize("size", [(1, 700), (700, 1), (129, 129)])
