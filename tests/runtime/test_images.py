@@ -217,10 +217,10 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         data = codec.encode(path, 100)
         back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
         # The model keeps less detail in colour than in brightness.
-        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 20, path
+        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 24, path
         cast = np.abs((picture.colour - back[..., :channels].astype(int)).mean((0, 1))).max()
-        # It is least exact at the border, and the smallest pictures are all border.
-        assert cast < (12 if min(back.shape[:2]) >= 16 else 40), path
+        # The smallest pictures change between saturated colours at every pixel.
+        assert cast < (12 if min(back.shape[:2]) >= 16 else 20), path
         assert files.parts(data).header.metadata == picture.metadata, path
         if picture.alpha is not None:
             assert np.array_equal(back[..., -1], picture.alpha), path
