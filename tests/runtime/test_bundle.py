@@ -10,7 +10,6 @@ import nicrun
 from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
 from nicrun._bundle import DEFAULT, Bundle
-from nicrun._cli.main import main
 from support.files import edited_bundle
 from support.pictures import photo
 
@@ -42,10 +41,11 @@ def test_an_altered_or_missing_file_is_named(folder, name):
 
 
 @pytest.mark.parametrize("name", ["prior_1.onnx", "prior_1.rows", "synthesis_fast.fp16.onnx"])
-def test_verify_names_an_altered_file_that_this_machine_may_never_read(folder, name, capsys):
+def test_verify_names_an_altered_file_that_this_machine_may_never_read(folder, name, nicrun_cli):
     (folder / name).write_bytes(b"junk")
-    assert main(["verify", "--bundle", str(folder)]) == 1
-    assert f"{name} was altered" in capsys.readouterr().err
+    result = nicrun_cli("verify", "--bundle", folder)
+    assert result.status == 1
+    assert f"{name} was altered" in result.err
 
 
 def test_an_edited_manifest_is_refused_but_a_reformatted_one_is_not(folder):

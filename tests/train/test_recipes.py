@@ -6,7 +6,7 @@ from PIL import Image
 from torch import nn
 
 from nictrain import _checkpoint, _plan, _run_folder
-from nictrain._cli import _EPILOG, main
+from nictrain._cli import _EPILOG
 from nictrain._loop import inherit
 from nictrain._models import nano
 from nictrain._recipes import RECIPES, learning_rate
@@ -53,10 +53,11 @@ def test_a_run_from_earlier_weights_keeps_the_teacher_and_ends_light(data, tmp_p
     assert replace(last, fast_blocks=nano.TINY.fast_blocks) == nano.TINY
 
 
-def test_a_stage_with_nothing_to_train_is_refused_before_the_first(data, tmp_path, capsys):
+def test_a_stage_with_nothing_to_train_is_refused_before_the_first(data, tmp_path, nictrain_cli):
     flags = "--steps", 3, "--set", "model.fast_blocks=[]"
-    assert main(arguments("asymllic-nano", data, tmp_path / "run", *flags)) == 1
-    assert "'light synthesis' nothing to train" in capsys.readouterr().err
+    result = nictrain_cli(*arguments("asymllic-nano", data, tmp_path / "run", *flags))
+    assert result.status == 1
+    assert "'light synthesis' nothing to train" in result.err
     assert not (tmp_path / "run").exists()
 
 
