@@ -18,7 +18,7 @@ fuzz() { # TARGET SECONDS SOURCE...
 
 fuzz stream "$1" kernels/coder/{guard,rans_avx2,rans_plain,stream,tables}.cpp &
 stream=$!
-fuzz rows "$1" kernels/rows/{arithmetic,convolutions,moves,plan,pool,program,run}.cpp &
+fuzz rows "$1" kernels/rows/{arithmetic,conv_avx512,convolutions,moves,plan,pool,program,run}.cpp &
 rows=$!
 status=0
 wait $stream || status=1

@@ -44,10 +44,10 @@ void bind_rows(nb::module_& m) {
   nb::class_<Runner>(m, "Program")
       .def(
           "__init__",
-          [](Runner* self, const nb::bytes& file, bool vnni) {
-            new (self) Runner(Program(static_cast<const uint8_t*>(file.data()), file.size()), vnni);
+          [](Runner* self, const nb::bytes& file, bool avx512) {
+            new (self) Runner(Program(static_cast<const uint8_t*>(file.data()), file.size()), avx512);
           },
-          "file"_a, "vnni"_a = true)
+          "file"_a, "avx512"_a = true)
       .def(
           "run",
           [](Runner& self, const Tensors<nb::ro>& inputs, const Tensors<>& outputs, Pool& pool) {

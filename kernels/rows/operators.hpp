@@ -9,9 +9,10 @@
 
 #include "plan.hpp"
 
-// An attribute and not a compiler flag, so that no inline function shared with other files is
-// compiled for AVX2.
+// Attributes and not compiler flags, so that no inline function shared with other files is
+// compiled for these instructions.
 #define NIC_FMA __attribute__((target("avx2,fma")))
+#define NIC_AVX512 __attribute__((target("avx2,fma,avx512f,avx512vnni")))
 
 namespace nic::rows {
 
@@ -26,9 +27,12 @@ struct Row {
 using Rows = std::vector<Row>;
 
 // convolutions.cpp
-NIC_FMA void conv(const Node& node, const Rows& in, const Row& out, bool vnni);
+NIC_FMA void conv(const Node& node, const Rows& in, const Row& out);
 NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out);
 NIC_FMA void narrow(const Row& in, const Row& out);
+
+// conv_avx512.cpp
+NIC_AVX512 void conv_avx512(const Node& node, const Rows& in, const Row& out);
 
 // moves.cpp
 NIC_FMA void read(const Array& array, int row, const Row& out);

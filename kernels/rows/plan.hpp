@@ -20,7 +20,7 @@ struct Shape {
   bool is_point() const { return height == 1 && width == 1; }
   // From one channel of a row to the next. A spare register lets loops run past the end, and an
   // odd number of registers spreads the channels over the cache's sets.
-  int pitch() const { return ((round_up(width, kLanes) / kLanes + 1) | 1) * kLanes; }
+  int pitch() const { return ((round_up(width, kWideLanes) / kWideLanes + 1) | 1) * kWideLanes; }
 };
 
 enum class Type { kFloat, kInt, kPixels };

@@ -16,7 +16,7 @@ enum class Op : uint32_t {
   kAbs, kLog, kExp, kRound, kClip,
 };
 
-constexpr int kLanes = 8;  // Values in a register.
+constexpr int kLanes = 8, kWideLanes = 16;  // Values in a register of AVX2, and of AVX-512.
 constexpr int kGroup = 4;  // Output channels that a convolution computes together.
 constexpr int kNarrowPeak = (1 << 14) - 1;  // The largest value of a kNarrow row.
 

@@ -28,7 +28,7 @@ float* scratch(size_t size) {
   return reinterpret_cast<float*>(lines.data());
 }
 
-void compute(const Call& call, const Step& step, const Rows& in, const Row& out, bool vnni) {
+void compute(const Call& call, const Step& step, const Rows& in, const Row& out, bool avx512) {
   const Node& node = call.nodes[step.node];
   const auto argument = static_cast<size_t>(node.argument);
   switch (node.op) {
@@ -43,14 +43,14 @@ void compute(const Call& call, const Step& step, const Rows& in, const Row& out,
     case Op::kShuffle: return shuffle(node, in[0], step.row, out);
     case Op::kUnshuffle: return unshuffle(in, out);
     case Op::kConv:
-    case Op::kNarrowConv: return conv(node, in, out, vnni);
+    case Op::kNarrowConv: return avx512 ? conv_avx512(node, in, out) : conv(node, in, out);
     case Op::kDepthwise: return depthwise(node, in, out);
     case Op::kNarrow: return narrow(in[0], out);
     default: return arithmetic(node, in, out);
   }
 }
 
-void follow(const Call& call, const Plan& plan, bool vnni) {
+void follow(const Call& call, const Plan& plan, bool avx512) {
   const FlushDenormals flushing;
   float* const memory = scratch(plan.scratch);
   const auto result = [&](const Step& step) {
@@ -63,12 +63,12 @@ void follow(const Call& call, const Plan& plan, bool vnni) {
     for (size_t i = 0; i < step.sources; ++i) {
       in.push_back(result(plan.steps[plan.sources[step.first_source + i]]));
     }
-    compute(call, step, in, result(step), vnni);
+    compute(call, step, in, result(step), avx512);
   }
 }
 
-bool has_vnni() {
-  return __builtin_cpu_supports("avx512vnni") && __builtin_cpu_supports("avx512vl");
+bool has_avx512() {
+  return __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512vnni");
 }
 
 }  // namespace
@@ -78,13 +78,13 @@ bool supported() { return __builtin_cpu_supports("avx2") && __builtin_cpu_suppor
 #else
 
 static void follow(const Call&, const Plan&, bool) {}
-static bool has_vnni() { return false; }
+static bool has_avx512() { return false; }
 bool supported() { return false; }
 
 #endif
 
-Runner::Runner(Program program, bool vnni)
-    : program_(std::move(program)), vnni_(vnni && has_vnni()) {}
+Runner::Runner(Program program, bool avx512)
+    : program_(std::move(program)), avx512_(avx512 && has_avx512()) {}
 
 void Runner::run(std::vector<Array> inputs, std::vector<Array> outputs, Pool& pool) {
   require(supported(), "this processor lacks AVX2");
@@ -95,12 +95,12 @@ void Runner::run(std::vector<Array> inputs, std::vector<Array> outputs, Pool& po
   const auto last = last_;
   lock.unlock();
   if (last && last->bands.size() == bands && last->shapes == call.shapes) {
-    pool.run(count, [&](int band) { follow(call, last->bands.data()[band], vnni_); });
+    pool.run(count, [&](int band) { follow(call, last->bands.data()[band], avx512_); });
     return;
   }
   const auto fresh = std::make_shared<Plans>(Plans{call.shapes, std::vector<Plan>(bands)});
   pool.run(count, [&](int band) {
-    follow(call, fresh->bands.data()[band] = Plan(call, band, count), vnni_);
+    follow(call, fresh->bands.data()[band] = Plan(call, band, count), avx512_);
   });
   lock.lock();
   last_ = fresh;

@@ -1,4 +1,4 @@
-// Runs a program. Its results depend neither on the number of threads nor on VNNI.
+// Runs a program. Its results depend neither on the number of threads nor on AVX-512.
 #pragma once
 
 #include <mutex>
@@ -14,8 +14,8 @@ bool supported();
 // Several threads may use one at once.
 class Runner {
  public:
-  // With `vnni`, int16 products use that part of AVX-512 if the processor has it.
-  Runner(Program program, bool vnni);
+  // With `avx512`, convolutions use AVX-512 if the processor has it.
+  Runner(Program program, bool avx512);
 
   void run(std::vector<Array> inputs, std::vector<Array> outputs, Pool& pool);
 
@@ -26,7 +26,7 @@ class Runner {
   };
 
   const Program program_;
-  const bool vnni_;
+  const bool avx512_;
   std::mutex mutex_;
   std::shared_ptr<const Plans> last_;  // The next call is most often of the same size.
 };

@@ -76,14 +76,14 @@ def run(program, x, like, pool=POOLS[0]):
 @pytest.mark.parametrize("name", CASES)
 def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
     file = program_of(CASES[name], narrow)
-    program, without_vnni = _kernels.Program(file), _kernels.Program(file, vnni=False)
+    program, on_avx2 = _kernels.Program(file), _kernels.Program(file, avx512=False)
     for size in SIZES:
         x = np.random.default_rng(0).normal(0, 2, (1, CHANNELS, *size)).astype(np.float32)
         expected = CASES[name](torch.from_numpy(x)).numpy()
         actual = run(program, x, expected)
         tolerance = (1e-3 if narrow else 3e-6) * np.abs(expected).max()
         np.testing.assert_allclose(actual, expected, 0, tolerance)
-        for other in (program, program, without_vnni):  # The second time, it has the plans.
+        for other in (program, program, on_avx2):  # The second time, it has the plans.
             assert np.array_equal(run(other, x, expected, POOLS[1]), actual)
 
 

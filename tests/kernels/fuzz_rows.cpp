@@ -1,5 +1,5 @@
 // A libFuzzer target. Whatever the bytes, a row program is refused or stays in bounds, and its
-// results depend neither on the bands, nor on VNNI, nor on what an earlier run left in memory.
+// results depend neither on the bands, nor on AVX-512, nor on what an earlier run left in memory.
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include <cstdlib>
