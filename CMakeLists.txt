@@ -13,8 +13,8 @@ find_package(nanobind CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 add_library(coder STATIC
-  kernels/coder/guard.cpp kernels/coder/rans_avx2.cpp kernels/coder/rans_plain.cpp
-  kernels/coder/stream.cpp kernels/coder/tables.cpp)
+  kernels/coder/guard.cpp kernels/coder/rans_avx2.cpp kernels/coder/rans_avx512.cpp
+  kernels/coder/rans_plain.cpp kernels/coder/stream.cpp kernels/coder/tables.cpp)
 add_library(rows STATIC
   kernels/rows/arithmetic.cpp kernels/rows/conv_avx512.cpp kernels/rows/convolutions.cpp
   kernels/rows/moves.cpp kernels/rows/plan.cpp kernels/rows/pool.cpp kernels/rows/program.cpp

@@ -88,7 +88,7 @@ def against_constriction(found: Symbols, quality: int) -> None:
 
     assert np.array_equal(theirs()[0], groups[-1][1])
     times = common.medians({"ours": found.decode, "theirs": theirs}, 50)
-    kind = "AVX2" if _kernels.has_avx2() else "plain"
+    kind = _kernels.coder_name()
     ours = (
         f"{kind} coder, quality {quality}: {symbols.size:,} symbols, {len(found.file.tiles[0]):,} B"
     )

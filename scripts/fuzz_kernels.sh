@@ -16,7 +16,7 @@ fuzz() { # TARGET SECONDS SOURCE...
   echo "$1: $(grep -E '^Done' log)"
 }
 
-fuzz stream "$1" kernels/coder/{guard,rans_avx2,rans_plain,stream,tables}.cpp &
+fuzz stream "$1" kernels/coder/{guard,rans_avx2,rans_avx512,rans_plain,stream,tables}.cpp &
 stream=$!
 fuzz rows "$1" kernels/rows/{arithmetic,conv_avx512,convolutions,moves,plan,pool,program,run}.cpp &
 rows=$!

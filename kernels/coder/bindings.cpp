@@ -22,7 +22,7 @@ void require_same_size(size_t a, size_t b) {
 void bind_coder(nb::module_& m) {
   using Unlocked = nb::call_guard<nb::gil_scoped_release>;
   nb::exception<BadStream>(m, "BadStream", PyExc_ValueError);
-  m.def("has_avx2", [] { return avx2_loops() != nullptr; });
+  m.def("coder_name", [](int simd) { return widest_loops(simd).name; }, "simd"_a = 512);
 
   nb::class_<Tables>(m, "Tables")
       .def(
@@ -41,8 +41,8 @@ void bind_coder(nb::module_& m) {
       .def("margin", &Bins::margin, "epsilon"_a);
 
   nb::class_<Encoder>(m, "Encoder")
-      .def(nb::init<const Tables&, double, uint32_t, bool>(), "tables"_a, "epsilon"_a,
-           "seed"_a = 0, "simd"_a = true, nb::keep_alive<1, 2>())
+      .def(nb::init<const Tables&, double, uint32_t, int>(), "tables"_a, "epsilon"_a,
+           "seed"_a = 0, "simd"_a = 512, nb::keep_alive<1, 2>())
       .def(
           "put_scaled",
           [](Encoder& self, const Bins& bins, const Array<const float>& log_scales,
@@ -74,11 +74,11 @@ void bind_coder(nb::module_& m) {
       .def(
           "__init__",
           [](Decoder* self, const Tables& tables, const nb::bytes& stream, double epsilon,
-             uint32_t seed, bool simd) {
+             uint32_t seed, int simd) {
             new (self) Decoder(tables, epsilon, seed, simd,
                                static_cast<const uint8_t*>(stream.data()), stream.size());
           },
-          "tables"_a, "stream"_a, "epsilon"_a, "seed"_a = 0, "simd"_a = true,
+          "tables"_a, "stream"_a, "epsilon"_a, "seed"_a = 0, "simd"_a = 512,
           nb::keep_alive<1, 2>())
       .def(
           "get_scaled",

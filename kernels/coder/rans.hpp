@@ -1,5 +1,5 @@
 // The loops that touch every symbol. The plain ones (rans_plain.cpp) are the specification, and
-// the AVX2 ones (rans_avx2.cpp) give the same results.
+// the others (rans_avx2.cpp, rans_avx512.cpp) give the same results.
 //
 // Each lane is an rANS state x in [2^16, 2^32). Symbol i of a run belongs to lane i % lanes, and
 // all lanes share one stream of 16-bit words, read in the order of the symbols.
@@ -40,6 +40,7 @@ using Range = uint32_t;
 constexpr size_t kEncoderSlack = 8;
 
 struct Loops {
+  const char* name;
   // Pushes ranges[n - 1], ..., ranges[0]. Writes at most n words below `out`; returns the lowest.
   uint16_t* (*encode)(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out);
   // Every index must name a table, and none may be below `first`, the run's narrowest.
@@ -55,6 +56,13 @@ struct Loops {
 extern const Loops kPlainLoops;
 // Null unless the build has them and this processor can run them.
 const Loops* avx2_loops();
+const Loops* avx512_loops();
+
+// The widest loops here whose registers have at most this many bits.
+inline const Loops& widest_loops(int bits) {
+  if (bits >= 512 && avx512_loops()) return *avx512_loops();
+  return bits >= 256 && avx2_loops() ? *avx2_loops() : kPlainLoops;
+}
 
 // The entry that holds a slot, found by search, with an escape's value filled in.
 inline Entry resolve(const Table& table, uint32_t slot, EscapeReader& escapes) {
@@ -62,6 +70,12 @@ inline Entry resolve(const Table& table, uint32_t slot, EscapeReader& escapes) {
   Entry entry = *found;
   if (found == table.escape()) entry.value = escapes.read(table);
   return entry;
+}
+
+// The same, but first by the slot's bucket.
+inline Entry look_up(const Tables& tables, uint32_t index, uint32_t slot, EscapeReader& escapes) {
+  const Entry guess = tables.buckets()[index << kBucketBits | slot >> (kPrecision - kBucketBits)];
+  return slot - guess.start < guess.frequency ? guess : resolve(tables[index], slot, escapes);
 }
 
 }  // namespace nic

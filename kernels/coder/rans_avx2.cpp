@@ -276,7 +276,7 @@ NIC_AVX2 uint32_t sum(const int32_t* symbols, size_t n, uint32_t position) {
 }  // namespace
 
 const Loops* avx2_loops() {
-  static const Loops loops = {encode, decode, choose, sum};
+  static const Loops loops = {"AVX2", encode, decode, choose, sum};
   return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("popcnt") ? &loops : nullptr;
 }
 

@@ -19,15 +19,11 @@ uint16_t* encode(Lanes& lanes, const Range* ranges, size_t n, uint16_t* out) {
 
 void decode(Source& source, const Tables& tables, const uint16_t* indices, size_t n,
             int32_t* symbols, uint32_t /* first */) {
-  const Entry* buckets = tables.buckets();
   const size_t lane_mask = source.lanes.count - 1;
   for (size_t i = 0; i < n; ++i) {
     uint32_t x = source.lanes.states[i & lane_mask];
     const uint32_t slot = x & (kTotal - 1);
-    Entry entry = buckets[uint32_t{indices[i]} << kBucketBits | slot >> (kPrecision - kBucketBits)];
-    if (slot - entry.start >= entry.frequency) {
-      entry = resolve(tables[indices[i]], slot, source.escapes);
-    }
+    const Entry entry = look_up(tables, indices[i], slot, source.escapes);
     x = entry.frequency * (x >> kPrecision) + slot - entry.start;
     if (x < kLowestState) {
       x = x << 16 | (source.next < source.size ? source.words[source.next] : 0u);
@@ -59,6 +55,6 @@ uint32_t sum(const int32_t* symbols, size_t n, uint32_t position) {
 
 }  // namespace
 
-const Loops kPlainLoops = {encode, decode, choose, sum};
+const Loops kPlainLoops = {"plain", encode, decode, choose, sum};
 
 }  // namespace nic

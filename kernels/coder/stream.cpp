@@ -31,6 +31,8 @@ void write_block(std::vector<uint8_t>& out, const std::vector<uint8_t>& block) {
   out.insert(out.end(), block.begin(), block.end());
 }
 
+uint16_t word_at(const uint8_t* p) { return static_cast<uint16_t>(p[0] | p[1] << 8); }
+
 struct Reader {
   const uint8_t* at;
   size_t left;
@@ -41,10 +43,7 @@ struct Reader {
     at += n;
     return at - n;
   }
-  uint16_t word() {
-    const uint8_t* p = take(2);
-    return static_cast<uint16_t>(p[0] | p[1] << 8);
-  }
+  uint16_t word() { return word_at(take(2)); }
   std::vector<uint8_t> block() {
     uint64_t size = 0;
     for (int shift = 0; shift < 35; shift += 7) {
@@ -60,11 +59,8 @@ struct Reader {
 
 }  // namespace
 
-Coder::Coder(const Tables& tables, double epsilon, uint32_t seed, bool simd)
-    : tables_(tables),
-      loops_(simd && avx2_loops() ? *avx2_loops() : kPlainLoops),
-      epsilon_(epsilon),
-      sum_(seed) {}
+Coder::Coder(const Tables& tables, double epsilon, uint32_t seed, int simd)
+    : tables_(tables), loops_(widest_loops(simd)), epsilon_(epsilon), sum_(seed) {}
 
 uint32_t Coder::check() const { return symbol_check(sum_, position_); }
 
@@ -167,7 +163,7 @@ std::vector<uint8_t> Encoder::finish(uint32_t lane_count) const {
   return out;
 }
 
-Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, bool simd,
+Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, int simd,
                  const uint8_t* bytes, size_t size)
     : Coder(tables, epsilon, seed, simd) {
   Reader reader{bytes, size};
@@ -186,7 +182,9 @@ Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, bool simd,
   odd_byte_ = reader.left % 2 != 0;
   source_.size = reader.left / 2;
   source_.words.resize(source_.size + kMaxLanes);
-  for (size_t i = 0; i < source_.size; ++i) source_.words[i] = reader.word();
+  uint16_t* const words = source_.words.data();
+  const uint8_t* const at = reader.at;
+  for (size_t i = 0, n = source_.size; i < n; ++i) words[i] = word_at(at + 2 * i);
 }
 
 void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n) {

@@ -22,8 +22,9 @@ class Coder {
   uint32_t check() const;
 
  protected:
-  // The seed enters the check, which so covers the file's header too.
-  Coder(const Tables& tables, double epsilon, uint32_t seed, bool simd);
+  // The seed enters the check, which so covers the file's header too. `simd` is the most bits that
+  // the loops' registers may have.
+  Coder(const Tables& tables, double epsilon, uint32_t seed, int simd);
   void require(uint32_t first, size_t tables, size_t symbols) const;
   size_t run_per_channel(uint32_t first, size_t channels, size_t symbols) const;
   void count(const int32_t* symbols, size_t n);
@@ -39,7 +40,7 @@ class Coder {
 
 class Encoder : public Coder {
  public:
-  Encoder(const Tables& tables, double epsilon, uint32_t seed, bool simd)
+  Encoder(const Tables& tables, double epsilon, uint32_t seed, int simd)
       : Coder(tables, epsilon, seed, simd) {}
 
   // Each symbol takes the table that its log(scale) falls in.
@@ -62,7 +63,7 @@ class Encoder : public Coder {
 class Decoder : public Coder {
  public:
   // The bytes may stop anywhere after the states. They are copied.
-  Decoder(const Tables& tables, double epsilon, uint32_t seed, bool simd, const uint8_t* bytes,
+  Decoder(const Tables& tables, double epsilon, uint32_t seed, int simd, const uint8_t* bytes,
           size_t size);
 
   void get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n);

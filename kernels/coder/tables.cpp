@@ -18,6 +18,7 @@ Tables::Tables(const uint16_t* frequencies, size_t frequency_count, const int32_
     throw std::invalid_argument("there must be 1 to " + std::to_string(kMaxTables) + " tables");
   }
   buckets_.reserve(count << kBucketBits);
+  for (std::vector<uint16_t>& edge : edges_) edge.resize(count + kEdgeTables);
   size_t used = 0;
   for (size_t t = 0; t < count; ++t) {
     const auto refuse = [t](const char* why) {
@@ -45,6 +46,10 @@ Tables::Tables(const uint16_t* frequencies, size_t frequency_count, const int32_
     for (uint32_t middle = width / 2; middle < kTotal; middle += width) {
       while (middle >= uint32_t{entry->start} + entry->frequency) ++entry;
       buckets_.push_back(entry == table.escape() ? Entry{0, 0, 0} : *entry);
+    }
+    for (int e = 0; e < kEdges; ++e) {
+      const int64_t below = int64_t{e} - kNear - table.lowest;
+      edges_[e][t] = table.entries[std::clamp<int64_t>(below, 0, table.values)].start;
     }
     tables_.push_back(table);
     used += length;

@@ -11,6 +11,8 @@ constexpr uint32_t kPrecision = 16;  // The frequencies of a table add up to 2^1
 constexpr uint32_t kTotal = 1u << kPrecision;
 constexpr uint32_t kBucketBits = 9;  // 4 kB a table, so that the tables in use stay in L2.
 constexpr size_t kMaxTables = 4096;
+// The AVX-512 decoder holds the edges of the values from -kNear to kNear, for kEdgeTables tables.
+constexpr int kNear = 3, kEdges = 2 * kNear + 2, kEdgeTables = 64;
 
 // The slots [start, start + frequency) that stand for a value.
 struct Entry {
@@ -49,11 +51,14 @@ class Tables {
   // A guess for every table and every value of a slot's top bits. It is right when the slot lies
   // in the entry's range. The escape is stored with frequency 0, so that it is never right.
   const Entry* buckets() const { return buckets_.data(); }
+  // For each table, how many slots stand for values below `index - kNear`. kEdgeTables zeros follow.
+  const uint16_t* edges(int index) const { return edges_[index].data(); }
 
  private:
   std::vector<Entry> entries_;
   std::vector<Table> tables_;
   std::vector<Entry> buckets_;
+  std::vector<uint16_t> edges_[kEdges];
 };
 
 }  // namespace nic

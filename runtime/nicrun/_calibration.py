@@ -2,9 +2,10 @@
 
 import json
 import platform
-import statistics
 import time
 from collections.abc import Callable
+
+import numpy as np
 
 from . import _cache
 from ._backends.base import Backend
@@ -55,6 +56,6 @@ class Calibration:
                 start = time.perf_counter()
                 run(decoder)
                 seconds.append(time.perf_counter() - start)
-            times[decoder.name] = 1000 * statistics.median(seconds)
+            times[decoder.name] = 1000 * float(np.median(seconds))
         _cache.put("calibration", (self._device, key), json.dumps(times).encode())
         return times

@@ -16,8 +16,9 @@ _DERAILED = (
 )
 
 
-def use_simd() -> bool:
-    return os.environ.get("NIC_CODER") != "plain" and _kernels.has_avx2()
+def simd_bits() -> int:
+    """The widest registers that the coder may use."""
+    return 0 if os.environ.get("NIC_CODER") == "plain" else 512
 
 
 def _short(check: int) -> bytes:
@@ -27,7 +28,7 @@ def _short(check: int) -> bytes:
 class TileWriter:
     def __init__(self, bundle: Bundle, epsilon: float, seed: int) -> None:
         self._bundle = bundle
-        self._coder = _kernels.Encoder(bundle.tables, epsilon, seed, use_simd())
+        self._coder = _kernels.Encoder(bundle.tables, epsilon, seed, simd_bits())
         self._checks: list[bytes] = []
 
     def exchange(
@@ -66,7 +67,7 @@ class TileReader:
         self.stages_read = 0
         try:
             stream = tile[self._last * _CHECK_BYTES :]
-            self._coder = _kernels.Decoder(bundle.tables, stream, epsilon, seed, use_simd())
+            self._coder = _kernels.Decoder(bundle.tables, stream, epsilon, seed, simd_bits())
         except _kernels.BadStream as error:
             if not partial:
                 raise NicError(f"the file is malformed: {error}") from None

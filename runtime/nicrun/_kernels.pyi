@@ -3,7 +3,7 @@ from numpy.typing import NDArray
 
 class BadStream(ValueError): ...
 
-def has_avx2() -> bool: ...
+def coder_name(simd: int = 512) -> str: ...
 
 class Tables:
     def __init__(
@@ -16,9 +16,7 @@ class Bins:
     def margin(self, epsilon: float) -> int: ...
 
 class Encoder:
-    def __init__(
-        self, tables: Tables, epsilon: float, seed: int = 0, simd: bool = True
-    ) -> None: ...
+    def __init__(self, tables: Tables, epsilon: float, seed: int = 0, simd: int = 512) -> None: ...
     def put_scaled(
         self, bins: Bins, log_scales: NDArray[np.float32], symbols: NDArray[np.int32]
     ) -> None: ...
@@ -28,7 +26,7 @@ class Encoder:
 
 class Decoder:
     def __init__(
-        self, tables: Tables, stream: bytes, epsilon: float, seed: int = 0, simd: bool = True
+        self, tables: Tables, stream: bytes, epsilon: float, seed: int = 0, simd: int = 512
     ) -> None: ...
     def get_scaled(
         self, bins: Bins, log_scales: NDArray[np.float32], out: NDArray[np.int32]

@@ -1,4 +1,4 @@
-// A libFuzzer target. Whatever the bytes, the tables load or throw, both decoders stay in bounds
+// A libFuzzer target. Whatever the bytes, the tables load or throw, all decoders stay in bounds
 // and agree, and what they gave encodes and decodes again.
 #include <fuzzer/FuzzedDataProvider.h>
 
@@ -29,7 +29,7 @@ std::unique_ptr<Tables> make_tables(FuzzedDataProvider& input) {
     }
     frequencies.push_back(static_cast<uint16_t>(left));
     lengths.push_back(length);
-    lowest.push_back(input.ConsumeIntegral<int32_t>());
+    lowest.push_back(input.ConsumeIntegral<int32_t>() >> input.ConsumeIntegralInRange(0, 1) * 28);
   }
   const auto damage = input.ConsumeIntegral<uint8_t>();
   if (damage == 1) lengths[0] = input.ConsumeIntegral<int32_t>();
@@ -51,14 +51,14 @@ void fuzz(FuzzedDataProvider& input) {
   for (size_t i = 0; i < scales.size(); ++i) scales[i] = pattern[i % pattern.size()];
   const size_t n = scales.size();
 
-  const auto decode = [&](const std::vector<uint8_t>& bytes, bool simd) {
+  const auto decode = [&](const std::vector<uint8_t>& bytes, int simd) {
     Decoder decoder(*tables, epsilon, 0, simd, bytes.data(), bytes.size());
     Symbols symbols(2 * n);
     decoder.get_scaled(bins, scales.data(), symbols.data(), n);
     decoder.get_channels(0, count, symbols.data() + n, n);
     return std::make_pair(symbols, decoder.finished());
   };
-  const auto encode = [&](const Symbols& symbols, bool simd) {
+  const auto encode = [&](const Symbols& symbols, int simd) {
     Encoder encoder(*tables, epsilon, 0, simd);
     encoder.put_scaled(bins, scales.data(), symbols.data(), n);
     encoder.put_channels(0, count, symbols.data() + n, n);
@@ -66,12 +66,12 @@ void fuzz(FuzzedDataProvider& input) {
   };
 
   const auto bytes = input.ConsumeRemainingBytes<uint8_t>();
-  const auto decoded = decode(bytes, true);
-  require(decoded == decode(bytes, false));
-  const auto again = encode(decoded.first, true);
-  require(again == encode(decoded.first, false));
+  const auto decoded = decode(bytes, 0);
+  require(decoded == decode(bytes, 256) && decoded == decode(bytes, 512));
+  const auto again = encode(decoded.first, 512);
+  require(again == encode(decoded.first, 0));
   try {
-    require(decode(again, true) == std::make_pair(decoded.first, true));
+    require(decode(again, 512) == std::make_pair(decoded.first, true));
   } catch (const std::exception&) {
     std::abort();
   }

@@ -18,10 +18,15 @@ def near_edges(seed, count, epsilon):
     return ours, theirs, random.integers(-1, 2, count).astype(np.int32)
 
 
-@given(st.integers(0, 9999), st.integers(1, 3000), st.floats(1e-6, 1e-2), st.booleans())
+@given(
+    st.integers(0, 9999),
+    st.integers(1, 3000),
+    st.floats(1e-6, 1e-2),
+    st.sampled_from(coding.WIDTHS),
+)
 def test_scales_that_differ_by_epsilon_decode_alike(seed, count, epsilon, simd):
     ours, theirs, symbols = near_edges(seed, count, epsilon)
-    stream = coding.encode([(ours, symbols)] * 2, epsilon, simd=not simd)
+    stream = coding.encode([(ours, symbols)] * 2, epsilon, simd=0 if simd else 512)
     decoded, sound = coding.decode(stream, [theirs] * 2, epsilon, simd)
     assert sound
     assert np.array_equal(decoded, [symbols] * 2)
@@ -45,7 +50,7 @@ def test_a_guarded_position_costs_little_over_a_bit(count):
 def test_scales_beyond_the_tables_cost_the_guard_nothing():
     extremes = np.tile(np.array([-np.inf, -50, LOW, 50, np.inf, np.nan], np.float32), 100)
     run = [(extremes, np.ones(600, np.int32))]
-    assert coding.encode(run, 1e-3) == coding.encode(run, 0) == coding.encode(run, 1e-3, simd=False)
+    assert coding.encode(run, 1e-3) == coding.encode(run, 0) == coding.encode(run, 1e-3, simd=0)
 
 
 def test_an_epsilon_too_wide_for_the_bins_is_refused():

@@ -21,7 +21,7 @@ LANES = st.sampled_from([0, 1, 2, 4, 8, 16, 32])
     LANES,
     st.integers(0, 999),
 )
-def test_both_coders_give_the_same_bytes_and_get_every_symbol_back(sizes, outliers, lanes, seed):
+def test_all_coders_give_the_same_bytes_and_get_every_symbol_back(sizes, outliers, lanes, seed):
     runs = [coding.draw(seed + i, size) for i, size in enumerate(sizes)]
     for _, symbols in runs:
         if len(symbols):
@@ -29,8 +29,8 @@ def test_both_coders_give_the_same_bytes_and_get_every_symbol_back(sizes, outlie
                 outliers
             )
     stream = coding.encode(runs, lanes=lanes)
-    assert stream == coding.encode(runs, lanes=lanes, simd=False)
-    for simd in (True, False):
+    assert stream == coding.encode(runs, lanes=lanes, simd=0)
+    for simd in coding.WIDTHS:
         decoded, sound = coding.decode(stream, [scales for scales, _ in runs], simd=simd)
         assert sound
         assert all(np.array_equal(out, run[1]) for out, run in zip(decoded, runs, strict=True))
@@ -38,7 +38,7 @@ def test_both_coders_give_the_same_bytes_and_get_every_symbol_back(sizes, outlie
 
 @given(
     st.sets(st.integers(1, 65535), min_size=1, max_size=40),
-    st.integers(-(2**31), 2**31 - 50),
+    st.integers(-45, 5) | st.integers(-(2**31), 2**31 - 50),
     st.lists(INT32, max_size=8),
     LANES,
 )
@@ -48,10 +48,24 @@ def test_any_table_codes_any_int32(cuts, lowest, others, lanes):
     symbols = np.tile(np.array([*inside, *others, -(2**31), 2**31 - 1], np.int32), 2)
     encoder = _kernels.Encoder(tables, 0)
     encoder.put_channels(0, 2, symbols)
-    decoder, out = _kernels.Decoder(tables, encoder.finish(lanes), 0), np.empty_like(symbols)
-    decoder.get_channels(0, 2, out)
+    for simd in coding.WIDTHS:
+        decoder = _kernels.Decoder(tables, encoder.finish(lanes), 0, simd=simd)
+        decoder.get_channels(0, 2, out := np.empty_like(symbols))
+        assert np.array_equal(out, symbols)
+        assert decoder.finished()
+
+
+@pytest.mark.parametrize("simd", coding.WIDTHS)
+def test_a_run_may_use_more_tables_than_the_registers_hold(simd):
+    tables = coding.tables_of(
+        [(-2, np.array([t + 1, 900, 60000 - t, 4000, 635])) for t in range(200)]
+    )
+    symbols = np.random.default_rng(0).integers(-3, 3, 190 * 40, np.int32)
+    encoder = _kernels.Encoder(tables, 0)
+    encoder.put_channels(10, 190, symbols)
+    decoder = _kernels.Decoder(tables, encoder.finish(32), 0, simd=simd)
+    decoder.get_channels(10, 190, out := np.empty_like(symbols))
     assert np.array_equal(out, symbols)
-    assert decoder.finished()
 
 
 @pytest.mark.parametrize("highest", [-1.5, 0.0, 4.0])
@@ -85,10 +99,10 @@ def test_the_stream_is_pinned():
     assert hashlib.sha256(encoder.finish()).hexdigest()[:16] == "1436de3462353625"
 
 
-@given(st.data(), st.booleans())
-def test_a_changed_stream_never_passes_with_other_symbols(data, simd):
+@given(st.data(), st.sampled_from(coding.WIDTHS), st.sampled_from([8, 32]))
+def test_a_changed_stream_never_passes_with_other_symbols(data, simd, lanes):
     log_scales, symbols = coding.draw(2, 3000)
-    stream = bytearray(coding.encode([(log_scales, symbols)], lanes=8))
+    stream = bytearray(coding.encode([(log_scales, symbols)], lanes=lanes))
     stream[data.draw(st.integers(0, len(stream) - 1))] ^= data.draw(st.integers(1, 255))
     try:
         (out,), sound = coding.decode(bytes(stream), [log_scales], simd=simd)
@@ -131,7 +145,7 @@ def test_other_threads_run_while_a_stream_is_decoded():
 
     def decode():
         while len(calls) < 100 and "stop" not in calls:
-            _kernels.Decoder(TABLES, stream, 0, simd=False).get_scaled(BINS, log_scales, out)
+            _kernels.Decoder(TABLES, stream, 0, simd=0).get_scaled(BINS, log_scales, out)
             calls.append("decoded")
 
     interval, thread = sys.getswitchinterval(), threading.Thread(target=decode)

@@ -8,6 +8,7 @@ from nicrun import _kernels
 
 LOW, STEP, COUNT = math.log(0.11) - 0.0615, 0.123, 64
 BINS = _kernels.Bins(0, COUNT, LOW, STEP)
+WIDTHS = (0, 256, 512)  # Of the coders' registers. One that is missing here runs as the next below.
 
 
 def _gaussian(scale):
@@ -37,14 +38,14 @@ def draw(seed, count, highest=3.0):
     return log_scales, random.normal(0, np.exp(log_scales)).round().astype(np.int32)
 
 
-def encode(runs, epsilon=1e-4, simd=True, lanes=0):
+def encode(runs, epsilon=1e-4, simd=512, lanes=0):
     encoder = _kernels.Encoder(TABLES, epsilon, 7, simd)
     for log_scales, symbols in runs:
         encoder.put_scaled(BINS, log_scales, symbols)
     return encoder.finish(lanes)
 
 
-def decode(stream, all_log_scales, epsilon=1e-4, simd=True):
+def decode(stream, all_log_scales, epsilon=1e-4, simd=512):
     """Each run's symbols, and whether the stream checked out."""
     decoder = _kernels.Decoder(TABLES, stream, epsilon, 7, simd)
     runs = [np.empty(len(log_scales), np.int32) for log_scales in all_log_scales]

@@ -12,11 +12,12 @@ import numpy as np
 from .. import _kernels
 from .._bundle import Bundle
 from .._errors import NicError, reason
-from .._manifest import Grid
+from .._manifest import Grid, Tensor
 from .._timeline import timed
 
 _MAX_DEFAULT_THREADS = 8
 _MAX_IDLE = 4
+_CACHE_LINE = 64
 
 Allocator = Callable[[str], np.ndarray]  # Gives room for the tensor of that name.
 _Runner = Callable[[dict[str, np.ndarray], Allocator], list[np.ndarray]]
@@ -50,7 +51,7 @@ class CpuBackend:
         self._optimise = optimise
         self._runners: dict[str, _Runner] = {}
         # Faulting in fresh pages would be a tenth of a decode. ONNX Runtime has its own arena.
-        self._idle: deque[dict[str, np.ndarray]] = deque(maxlen=_MAX_IDLE * self.runs_programs)
+        self._idle: deque[_Memory] = deque(maxlen=_MAX_IDLE * self.runs_programs)
         self._lock = threading.Lock()
 
     @contextmanager
@@ -58,7 +59,7 @@ class CpuBackend:
         try:
             memory = self._idle.pop()
         except IndexError:
-            memory = {}
+            memory = _Memory()
         yield HostWorkspace(self, grid, memory)
         self._idle.append(memory)
 
@@ -115,20 +116,33 @@ class CpuBackend:
         return lambda inputs, room: list(session.run(graph.outputs, inputs))
 
 
+class _Memory:
+    """Room for each tensor, which outlasts a workspace and starts on a cache line."""
+
+    def __init__(self) -> None:
+        self._bytes: dict[str, np.ndarray] = {}
+        self._last: dict[str, tuple[Grid, np.ndarray]] = {}
+
+    def array(self, name: str, tensor: Tensor, grid: Grid) -> np.ndarray:
+        if name not in self._last or self._last[name][0] != grid:
+            shape = tensor.at(grid)
+            size = math.prod(shape) * np.dtype(tensor.dtype).itemsize
+            if name not in self._bytes or self._bytes[name].size < size:
+                raw = np.empty(size + _CACHE_LINE, np.uint8)
+                self._bytes[name] = raw[-raw.ctypes.data % _CACHE_LINE :]
+            self._last[name] = grid, self._bytes[name][:size].view(tensor.dtype).reshape(shape)
+        return self._last[name][1]
+
+
 class HostWorkspace:
-    def __init__(self, backend: CpuBackend, grid: Grid, memory: dict[str, np.ndarray]) -> None:
+    def __init__(self, backend: CpuBackend, grid: Grid, memory: _Memory) -> None:
         self._backend, self._grid, self._memory = backend, grid, memory
         self._manifest = backend.bundle.manifest
         self._values: dict[str, np.ndarray] = {}
 
     def input(self, name: str) -> np.ndarray:
-        tensor = self._manifest.tensors[name]
-        shape = tensor.at(self._grid)
-        size = math.prod(shape)
-        if name not in self._memory or self._memory[name].size < size:
-            self._memory[name] = np.empty(size, tensor.dtype)
-        array = self._values[name] = self._memory[name][:size].reshape(shape)
-        return array
+        self._values[name] = self._memory.array(name, self._manifest.tensors[name], self._grid)
+        return self._values[name]
 
     def run(self, graphs: Sequence[str], fetch: Sequence[str]) -> list[np.ndarray]:
         for name in graphs:

@@ -7,7 +7,8 @@ from importlib import metadata
 from pathlib import Path
 
 from .. import __version__
-from .._entropy import use_simd
+from .._entropy import simd_bits
+from .._kernels import coder_name
 
 _PACKAGES = (
     *("numpy", "pillow", "onnxruntime", "onnxruntime-gpu"),
@@ -27,7 +28,7 @@ def describe() -> dict[str, str]:
     return {
         "processor": _proc_field("cpuinfo", "model name") or platform.processor() or "unknown",
         "system": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
-        "entropy_coder": "AVX2" if use_simd() else "plain",
+        "entropy_coder": coder_name(simd_bits()),
     }
 
 
