@@ -1,5 +1,6 @@
 """`make bench`, first half: the shipped model, and the published ones against eager PyTorch."""
 
+import compileall
 import subprocess
 import sys
 import sysconfig
@@ -34,6 +35,8 @@ def shipped(pixels: np.ndarray, folder: Path) -> None:
         common.speed_row(names, times[name], times["avif"], slower=True)
 
     (folder / "a.nic").write_bytes(data)
+    # pip has done this for the baseline's packages, but does not for an editable install.
+    compileall.compile_dir(Path(nicrun.__file__).parent, quiet=1)
     command = Path(sysconfig.get_path("scripts"), "nicrun")
     commands = {
         "ours": [command, "decode", folder / "a.nic", "--force", "--quiet"],

@@ -58,16 +58,18 @@ void narrow(Node& node, int into) {
   node.narrow_weights.resize(node.weights.size());
   for (size_t channel = 0; channel < node.bias.size(); ++channel) {
     const size_t start = channel / kGroup * block, member = channel % kGroup;
-    double step = 1e-30;
+    double largest = 0, largest_sum = 0;
     for (size_t first = start; first < start + block; first += row) {
       double sum = 0;
       for (size_t i = first + member; i < first + row; i += kGroup) {
         const double size = std::fabs(node.weights[i]);
-        require(std::isfinite(size), "a weight is not finite");
         sum += size;
-        step = std::max({step, size / INT16_MAX, sum / room});
+        largest = std::max(largest, size);
       }
+      require(std::isfinite(sum), "a weight is not finite");
+      largest_sum = std::max(largest_sum, sum);
     }
+    const double step = std::max({1e-30, largest / INT16_MAX, largest_sum / room});
     node.scales.push_back(static_cast<float>(step));
     for (size_t tap = 0; tap < block / kGroup; ++tap) {
       const double weight = node.weights[start + tap * kGroup + member];

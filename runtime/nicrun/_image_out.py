@@ -61,7 +61,9 @@ def write(file: IO[bytes], kind: str, pixels: np.ndarray, metadata: dict[str, by
     # Through memory: Pillow's own writes to a descriptor do not notice a short one.
     encoded = io.BytesIO()
     try:
-        image.save(encoded, kind, **options)
+        if kind == "PNG":  # Given a name and no format, Pillow imports one plugin and not five.
+            encoded.name = "image.png"
+        image.save(encoded, None if kind == "PNG" else kind, **options)
     except Exception as error:  # Pillow's plugins raise nearly every kind.
         raise NicError(f"cannot write the picture as {kind}: {reason(error)}") from None
     file.write(encoded.getbuffer())

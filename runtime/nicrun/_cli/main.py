@@ -1,6 +1,8 @@
 """The `nicrun` command: its arguments. Each subcommand's module is imported only when it runs."""
 
 import argparse
+import atexit
+import gc
 import io
 import math
 import os
@@ -166,6 +168,7 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
+    atexit.register(gc.freeze)  # The collections at exit would take as long as a decode.
     parser = _parser()
     args = parser.parse_args(argv)
     module = {"encode": "convert", "decode": "convert", "eval": "evaluate"}.get(args.command)
