@@ -31,6 +31,7 @@ struct Source {
   size_t size = 0;
   size_t next = 0;  // Goes past the end, reading zeros, if the stream is too short.
   EscapeReader escapes;
+  const float* upcoming = nullptr;  // The log(scale) of the next call. It is only a hint.
 };
 
 // An entry's slots as start | frequency << 16.

@@ -9,6 +9,7 @@
 #include <array>
 
 #include "hash.hpp"
+#include "prefetch.hpp"
 
 // An attribute and not a compiler flag, so that no inline function shared with other files is
 // compiled for AVX2.
@@ -109,14 +110,16 @@ NIC_AVX2 inline __m256 four_entries(const Entry* a, const Entry* b, const Entry*
 // Decodes rounds from symbol i on, while they are all zeros in the first eight tables and take no
 // word. Returns where it stopped.
 template <size_t lanes>
-NIC_AVX2 inline size_t skip_zeros(uint32_t* states, __m256i zero_ranges, uint32_t first,
-                                  const uint16_t* indices, size_t i, size_t n, int32_t* symbols) {
+NIC_AVX2 inline size_t skip_zeros(const Source& source, uint32_t* states, __m256i zero_ranges,
+                                  uint32_t first, const uint16_t* indices, size_t i, size_t n,
+                                  int32_t* symbols) {
   constexpr size_t count = lanes / 8;
   const __m256i base = all(static_cast<int32_t>(first));
   const __m256i starts = low_half(zero_ranges), frequencies = high_half(zero_ranges);
   __m256i x[count];
   for (size_t k = 0; k < count; ++k) x[k] = load(states + 8 * k);
   for (; i + lanes <= n; i += lanes) {
+    prefetch_round<lanes>(source, symbols, i);
     __m256i table[count], any = _mm256_setzero_si256();
     for (size_t k = 0; k < count; ++k) {
       table[k] = _mm256_sub_epi32(load_words(indices + i + 8 * k), base);
@@ -165,7 +168,7 @@ NIC_AVX2 size_t decode_rounds(Source& source, const Tables& tables, const uint16
   size_t next = source.next, i = 0;
   // A round takes at most one word a lane, so no load below passes the zeros.
   for (; i + lanes <= n && next <= size; i += lanes) {
-    i = skip_zeros<lanes>(states, zero_ranges, first, indices, i, n, symbols);
+    i = skip_zeros<lanes>(source, states, zero_ranges, first, indices, i, n, symbols);
     if (i + lanes > n) break;
 
     // The addresses of a whole round come first, so that its loads overlap.

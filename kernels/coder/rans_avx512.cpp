@@ -6,6 +6,8 @@
 
 #include <immintrin.h>
 
+#include "prefetch.hpp"
+
 #define NIC_AVX512 __attribute__((target("avx2,popcnt,avx512f,avx512bw,avx512vbmi2")))
 
 namespace nic {
@@ -37,6 +39,7 @@ NIC_AVX512 size_t decode_rounds(Source& source, const Tables& tables, const uint
   const uint16_t* words = source.words.data();
   size_t next = source.next, i = 0;
   for (const size_t size = source.size; i + kMaxLanes <= n && next <= size; i += kMaxLanes) {
+    prefetch_round<kMaxLanes>(source, symbols, i);
     const __m512i table = _mm512_sub_epi16(load(indices + i), all(static_cast<int>(first)));
     // Modulo 2^16, the slot is least far past its own start, and furthest past the next value's.
     __m512i offset = all(-1), furthest = all(0), value = all(-kNear);

@@ -201,6 +201,7 @@ void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* sym
       const uint32_t bin = bin_with_parity(bins.place(log_scales[at + near[k]]), odd);
       indices[near[k]] = static_cast<uint16_t>(bins.first + bin);
     }
+    source_.upcoming = log_scales + at + size;
     loops_.decode(source_, tables_, indices, size, symbols + at, bins.first);
     count(symbols + at, size);
   }

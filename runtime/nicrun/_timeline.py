@@ -25,11 +25,17 @@ def recording() -> Iterator[Steps]:
 
 def timed(step: str) -> AbstractContextManager[None]:
     steps = current.get()
-    return _IDLE if steps is None else _timing(step, steps)
+    return _IDLE if steps is None else _Timing(step, steps)
 
 
-@contextmanager
-def _timing(step: str, steps: Steps) -> Iterator[None]:
-    start = time.perf_counter()
-    yield
-    steps.append((step, time.perf_counter() - start))
+class _Timing:
+    """Not a generator, whose own time would swell what a report calls "other"."""
+
+    def __init__(self, step: str, steps: Steps) -> None:
+        self._step, self._steps = step, steps
+
+    def __enter__(self) -> None:
+        self._start = time.perf_counter()
+
+    def __exit__(self, *error: object) -> None:
+        self._steps.append((self._step, time.perf_counter() - self._start))
