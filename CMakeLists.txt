@@ -16,9 +16,9 @@ add_library(coder STATIC
   kernels/coder/guard.cpp kernels/coder/rans_avx2.cpp kernels/coder/rans_avx512.cpp
   kernels/coder/rans_plain.cpp kernels/coder/stream.cpp kernels/coder/tables.cpp)
 add_library(rows STATIC
-  kernels/rows/arithmetic.cpp kernels/rows/conv_avx512.cpp kernels/rows/convolutions.cpp
-  kernels/rows/moves.cpp kernels/rows/plan.cpp kernels/rows/pool.cpp kernels/rows/program.cpp
-  kernels/rows/run.cpp)
+  kernels/rows/arithmetic.cpp kernels/rows/attention.cpp kernels/rows/conv_avx512.cpp
+  kernels/rows/convolutions.cpp kernels/rows/moves.cpp kernels/rows/plan.cpp kernels/rows/pool.cpp
+  kernels/rows/program.cpp kernels/rows/run.cpp)
 target_link_libraries(rows PRIVATE Threads::Threads)
 nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS
   kernels/module.cpp kernels/coder/bindings.cpp kernels/rows/bindings.cpp)

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from onnxruntime import quantization
 
-from nicexport._precision import Feed, Samples
+from nicexport._samples import Feed, Samples
 from nicrun._backends.cpu import CpuBackend, default_threads
 from nicrun._backends.onnx_runtime import ort, session_options
 from nicrun._bundle import DEFAULT, Bundle

@@ -4,21 +4,22 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-fuzz() { # TARGET SECONDS SOURCE...
-  local folder=build/fuzz/$1
+fuzz() { # TARGET SECONDS FOLDER
+  local folder=build/fuzz/$1 sources
+  mapfile -t sources < <(find "kernels/$3" -name '*.cpp' ! -name bindings.cpp)
   mkdir -p "$folder/corpus"
   clang++ -std=c++17 -O1 -g -Wall -Wextra -Werror -Ikernels \
     -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
-    "${@:3}" "tests/kernels/fuzz_$1.cpp" -o "$folder/fuzz"
+    "${sources[@]}" "tests/kernels/fuzz_$1.cpp" -o "$folder/fuzz"
   cd "$folder"
   ./fuzz corpus -seed=1 -max_total_time="$2" -max_len=2048 -len_control=0 -timeout=20 >log 2>&1 ||
     { tail -n 60 log; exit 1; }
   echo "$1: $(grep -E '^Done' log)"
 }
 
-fuzz stream "$1" kernels/coder/{guard,rans_avx2,rans_avx512,rans_plain,stream,tables}.cpp &
+fuzz stream "$1" coder &
 stream=$!
-fuzz rows "$1" kernels/rows/{arithmetic,conv_avx512,convolutions,moves,plan,pool,program,run}.cpp &
+fuzz rows "$1" rows &
 rows=$!
 status=0
 wait $stream || status=1

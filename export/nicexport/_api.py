@@ -10,7 +10,7 @@ from nictrain import Model
 from nictrain._errors import NicTrainError
 from nictrain._models.compressai import Adapter
 
-from . import _export, _folder, _gpu
+from . import _export, _folder, _samples
 
 
 def export(
@@ -32,7 +32,7 @@ def export(
     _folder.check_target(target, force)
     with _folder.drafting(target) as draft:
         exported = _export.write_bundle(
-            as_model(model), draft, random_weights, _gpu.sample_pictures([])
+            as_model(model), draft, random_weights, _samples.sample_pictures([])
         )
     return exported.manifest.model_id
 

@@ -1,6 +1,5 @@
 """The export's self-check: the runtime, on the graphs, against PyTorch at sizes never traced."""
 
-import itertools
 from collections.abc import Iterable
 
 import numpy as np
@@ -43,11 +42,10 @@ class _Comparison:
 
 
 def against(bundle: Bundle, references: Iterable[Reference]) -> float:
-    """Returns the largest error in log(scale)."""
-    manifest, default = bundle.manifest, CpuBackend(bundle)
-    backends = [CpuBackend(bundle, programs=False)] * default.runs_programs + [default]
+    """Returns the largest error in log(scale). It runs the row programs, if there are any yet."""
+    manifest, backend = bundle.manifest, CpuBackend(bundle, programs=True)
     worst = 0.0
-    for backend, reference in itertools.product(backends, references):
+    for reference in references:
         height, width, _ = reference.image.shape
         comparison = _Comparison(bundle, reference)
         try:

@@ -61,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         default=[],
         metavar="IMAGE",
-        help="measure what FP16 costs on these (default: made-up pictures)",
+        help="measure what FP16 and INT16 cost on these (default: made-up pictures)",
     )
     return parser
 
@@ -107,10 +107,10 @@ def _list() -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from . import _folder, _gpu
+    from . import _folder, _gpu, _samples
 
     targets = [_gpu.Target.named(name) for name in args.engine]
-    pictures = _gpu.sample_pictures(args.samples)
+    pictures = _samples.sample_pictures(args.samples)
     if args.bundle:
         source = Bundle(args.bundle)
         folder, lines = args.output or args.bundle, []

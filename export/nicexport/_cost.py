@@ -1,7 +1,7 @@
 """Which weights a piece touches, and how many multiply-accumulates it takes."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -12,7 +12,7 @@ from torch.utils.flop_counter import FlopCounterMode
 from nicrun._manifest import Grid
 from nictrain import Model
 
-from ._pieces import Piece
+from ._pieces import Chain, Piece
 
 
 @dataclass(frozen=True)
@@ -71,13 +71,27 @@ def measure(model: Model, piece: Piece) -> Cost:
     )
 
 
-def macs_per_cell(a: Grid, macs_a: int, b: Grid, macs_b: int) -> float:
+def _macs_per_cell(a: Grid, macs_a: int, b: Grid, macs_b: int) -> float:
     """On a large picture. On these two small ones, work on the padding would count for much.
 
     The count is taken to be so much for each cell, plus so much for each along the border.
     """
     (area_a, area_b), (side_a, side_b) = map(math.prod, (a, b)), map(sum, (a, b))
     return max(0.0, (macs_a * side_b - macs_b * side_a) / (area_a * side_b - area_b * side_a))
+
+
+def macs_per_pixel(chain: Chain, costs: Mapping[str, Cost], second: Chain) -> dict[str, float]:
+    """For each piece. The costs are the first chain's, and the second is of another size."""
+    model, (rows, columns) = chain.model, chain.grid
+    per_cell = {
+        name: _macs_per_cell(chain.grid, costs[name].macs, second.grid, measure(model, piece).macs)
+        for name, piece in second.pieces.items()
+    }
+    for index in range(len(chain.stages)):
+        if (name := f"wavefront_{index}") in costs:  # It was run on one position for each column.
+            positions = chain.examples[f"symbols_{index}"][0, 0].numel()
+            per_cell[name] = costs[name].macs / columns * positions / (rows * columns)
+    return {name: macs / model.align**2 for name, macs in per_cell.items()}
 
 
 def parameters(model: Model, weights: frozenset[str]) -> int:

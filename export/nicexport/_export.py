@@ -16,9 +16,10 @@ from nicrun import _tables as table_file
 from nicrun._manifest import Manifest
 from nictrain import Model, WavefrontStage
 
-from . import _check, _cost, _folder, _gpu, _graphs, _halo, _identity, _native, _tables
-from ._pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain
+from . import _check, _cost, _folder, _gpu, _graphs, _halo, _identity, _rows, _tables
+from ._pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain, synthesis_of
 from ._reference import Reference
+from ._samples import Samples
 
 # Grids, in cells of at least 64 pixels: two to trace and find shapes, and two to check.
 _TRACED, _SECOND, _CHECKED = (2, 3), (1, 2), ((1, 1), (3, 2))
@@ -32,7 +33,7 @@ class Exported:
     manifest: Manifest
     parameters: dict[str, int]  # The encoder's, and each decoder's with the priors.
     scale_error: float
-    precision: list[str]  # A line about each mixed-precision graph.
+    precision: list[str]  # A line about each graph that has a lower precision.
 
 
 @torch.no_grad()
@@ -56,18 +57,11 @@ def write_bundle(
     files = {f"{name}.onnx": graph.SerializeToString() for name, graph in graphs.items()}
     files |= {"tables.bin": table_file.pack(tables), "probe.bin": b""}
 
-    macs = {
-        name: _cost.macs_per_cell(
-            chain.grid, costs[name].macs, second.grid, _cost.measure(model, piece).macs
-        )
-        / model.align**2
-        for name, piece in second.pieces.items()
-    }
+    macs = _cost.macs_per_pixel(chain, costs, second)
     manifest = _describe(chain, tensors, graphs, costs, macs, uses, random_weights)
     priors = [costs[name] for name in manifest.prior_graphs]
     identity = _identity.model_id(model, manifest, priors, files["tables.bin"])
     bundle = _folder.store(folder, replace(manifest, model_id=identity), files)
-    bundle = _native.add_programs(bundle, (chain, second))
 
     def reference(rows: int, columns: int, quality: int) -> Reference:
         image = _sample.picture(rows * model.align, columns * model.align, seed=rows + quality)
@@ -80,13 +74,16 @@ def write_bundle(
         for (rows, columns), quality in zip(_CHECKED, (qualities[0], qualities[-1]), strict=True)
     ]
     error = _check.against(bundle, checks + probes)
+    samples = Samples(bundle, pictures)
+    bundle, error_of_rows, lines = _rows.add_programs(samples, (chain, second), checks + probes)
+    error = max(error, error_of_rows)
     bundle = _folder.store(
         folder,
         replace(bundle.manifest, epsilon_code=_check.epsilon_code(error)),
         {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
     )
     syntheses = [decoder.graph for decoder in manifest.decoders]
-    bundle, precision = _gpu.add_half_graphs(bundle, syntheses, pictures)
+    bundle, halves = _gpu.add_half_graphs(bundle, syntheses, samples)
 
     def parameters(names: list[str]) -> int:
         return _cost.parameters(model, frozenset().union(*(costs[n].weights for n in names)))
@@ -94,7 +91,7 @@ def write_bundle(
     totals = {"encoder": parameters(manifest.encoder_graphs + manifest.prior_graphs)}
     for decoder in manifest.decoders:
         totals[decoder.graph] = parameters([*manifest.prior_graphs, decoder.graph])
-    return Exported(bundle.manifest, totals, error, precision)
+    return Exported(bundle.manifest, totals, error, lines + halves)
 
 
 def _describe(
@@ -102,20 +99,18 @@ def _describe(
     tensors: Mapping[str, _manifest.Tensor],
     graphs: Mapping[str, onnx.ModelProto],
     costs: Mapping[str, _cost.Cost],
-    macs: dict[str, float],
+    macs: Mapping[str, float],
     uses: list[tuple[int, _manifest.Bins | None]],
     random_weights: bool,
 ) -> Manifest:
     model = chain.model
     pixels = chain.grid[0] * chain.grid[1] * model.align**2
-    transforms = [ANALYSIS, *(f"synthesis_{name}" for name in model.decoders)]
+    transforms = [ANALYSIS, *map(synthesis_of, model.decoders)]
     stages = []
     for index, (stage, (first_table, bins)) in enumerate(zip(chain.stages, uses, strict=True)):
         prior, symbols, front = f"prior_{index}", f"symbols_{index}", None
         if isinstance(stage, WavefrontStage):
             front = _manifest.Wavefront(f"wavefront_{index}", [list(tap) for tap in stage.taps])
-            positions = chain.examples[symbols][0, 0].numel()
-            macs[front.graph] = costs[front.graph].macs / chain.grid[1] * positions / pixels
         guide = chain.pieces[prior].outputs.get(GUIDE if front else LOG_SCALE)
         stages.append(
             _manifest.Stage(prior, f"target_{index}", symbols, first_table, guide, bins, front)
@@ -148,7 +143,7 @@ def _describe(
         stages=stages,
         latent=LATENT,
         decoders=[
-            _manifest.Decoder(name, f"synthesis_{name}", _halo.of_synthesis(chain, name))
+            _manifest.Decoder(name, synthesis_of(name), _halo.of_synthesis(chain, name))
             for name in model.decoders
         ],
         default_decoder=model.default_decoder or model.decoders[0],

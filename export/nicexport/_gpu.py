@@ -5,21 +5,18 @@ import re
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 
-from nicrun import NicError, _image_in, _sample
+from nicrun import NicError
 from nicrun._backends.driver import Gpu
 from nicrun._backends.engine_builder import PLAIN, RTX, Compilation, Library
 from nicrun._bundle import Bundle
-from nicrun._limits import MAX_PIXELS
 from nicrun._manifest import Engines
-from nicrun._reports.peers import as_rgb
 
 from . import _folder, _precision
+from ._samples import Samples
 
-_SAMPLE_SIDE = 256
 # A card's name, without spaces or dashes, and its compute capability.
 _CARDS = {
     r"rtx20[678]0(ti|super)?|titanrtx": 75,
@@ -49,22 +46,10 @@ class Target:
         raise NicError(f"the GPU {name!r} is not known; give one like rtx3090 or sm86, or local")
 
 
-def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
-    """The middle of each of the user's pictures, or else two made-up ones."""
-    pictures = []
-    for path in paths:
-        pixels = as_rgb(_image_in.load(path, MAX_PIXELS))
-        top, left = (max(0, (size - _SAMPLE_SIDE) // 2) for size in pixels.shape[:2])
-        pictures.append(pixels[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE])
-    return pictures or [_sample.picture(_SAMPLE_SIDE // 2, _SAMPLE_SIDE, seed) for seed in (1, 2)]
-
-
 def add_half_graphs(
-    bundle: Bundle, names: Sequence[str], pictures: Sequence[np.ndarray]
+    bundle: Bundle, names: Sequence[str], samples: Samples
 ) -> tuple[Bundle, list[str]]:
     """Returns the bundle as it now is, and a line about each graph."""
-    tile = bundle.manifest.tile
-    samples = _precision.Samples(bundle, [picture[:tile, :tile] for picture in pictures])
     graphs, files, lines = dict(bundle.manifest.graphs), {}, []
     for name in names:
         half = _precision.convert(samples, name)
@@ -92,7 +77,7 @@ def add_engines(
             )
         manifest = bundle.manifest
         bundle, lines = add_half_graphs(
-            bundle, manifest.prior_graphs + manifest.encoder_graphs, pictures
+            bundle, manifest.prior_graphs + manifest.encoder_graphs, Samples(bundle, pictures)
         )
     manifest = bundle.manifest
     for target in targets:

@@ -25,6 +25,10 @@ MEAN, LOG_SCALE, SYMBOLS, RESIDUAL, GUIDE = ":mean", ":log_scale", ":symbols", "
 _FEATURE = ":feature_"
 
 
+def synthesis_of(decoder: str) -> str:
+    return f"synthesis_{decoder}"
+
+
 class _WatchedState(MutableMapping[str, Tensor]):
     def __init__(self, values: Mapping[str, Tensor]) -> None:
         self._values = dict(values)
@@ -98,7 +102,7 @@ class Chain:
             )
         self._run(LATENT, self._latent, "end")
         for decoder in model.decoders:
-            self._run(f"synthesis_{decoder}", partial(self._synthesise, decoder), "")
+            self._run(synthesis_of(decoder), partial(self._synthesise, decoder), "")
 
     def _give(self, key: str, name: str, value: Tensor) -> None:
         if not isinstance(value, Tensor) or value.dim() != 4:

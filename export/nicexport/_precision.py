@@ -1,30 +1,21 @@
 """Decide what may run in FP16, from the ranges and the PSNR measured on sample pictures."""
 
 import os
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from nicrun._backends.cpu import Allocator, CpuBackend
 from nicrun._backends.onnx_runtime import ort, session_options
-from nicrun._bundle import Bundle
-from nicrun._container import unpack
-from nicrun._decoding import Decoding
-from nicrun._encoding import Encoding
-from nicrun._limits import MAX_PIXELS
-from nicrun._picture import Picture
 from nicrun._reports.metrics import psnr
 
 from ._half import Graph
+from ._samples import Feed, Samples
 
 MAX_LOSS_DB = 0.02
 _MAX_VALUE = 65504 / 4  # FP16's largest, with room for pictures harsher than the samples.
-
-Feed = Mapping[str, np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -43,27 +34,6 @@ class Half:
         if self.kept_for_range:
             text += f"; could overflow, so kept in FP32: {', '.join(self.kept_for_range)}"
         return text
-
-
-class Samples(CpuBackend):
-    """What each graph takes when the pictures are coded at both extremes of quality."""
-
-    def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
-        super().__init__(bundle, programs=False)
-        self.feeds: dict[str, list[Feed]] = defaultdict(list)
-        self.originals = []
-        for picture in pictures:
-            for quality in bundle.manifest.probe_qualities:
-                file = unpack(Encoding(bundle, self, Picture(picture)).at(quality), MAX_PIXELS)
-                for decoder in bundle.manifest.decoders:
-                    Decoding(bundle, self, file, decoder).pixels()
-                self.originals.append(picture)
-
-    def evaluate(
-        self, graph: str, inputs: dict[str, np.ndarray], room: Allocator
-    ) -> list[np.ndarray]:
-        self.feeds[graph].append(inputs)
-        return super().evaluate(graph, inputs, room)
 
 
 def convert(samples: Samples, name: str) -> Half:

@@ -19,10 +19,11 @@ using Sums = typename R::Floats[kGroup][N];
 template <typename R, int N>
 NIC_TARGET inline void add_floats(const Node& node, const Rows& in, int x, int first,
                                   Sums<R, N>& sums) {
-  const int size = node.size, channels = in[0].channels, pitch = in[0].pitch;
-  const float* weights = node.weights.data() + first * size * size * channels;
-  for (int dy = 0; dy < size; ++dy) {
-    for (int dx = 0; dx < size; ++dx) {
+  const int rows = node.rows, columns = node.columns;
+  const int channels = in[0].channels, pitch = in[0].pitch;
+  const float* weights = node.weights.data() + first * rows * columns * channels;
+  for (int dy = 0; dy < rows; ++dy) {
+    for (int dx = 0; dx < columns; ++dx) {
       const float* from = in[static_cast<size_t>(dy)].data + x + dx;
       for (int c = 0; c < channels; ++c, from += pitch, weights += kGroup) {
         typename R::Floats values[N];
@@ -42,15 +43,16 @@ template <typename R, int N>
 NIC_TARGET inline void add_narrow(const Node& node, const Rows& in, int x, int first,
                                   Sums<R, N>& sums) {
   using Ints = typename R::Ints;
-  const int size = node.size, pairs = in[0].channels - 1, pitch = in[0].pitch;
-  const int16_t* weights = node.narrow_weights.data() + first * size * size * 2 * pairs;
-  for (int dy = 0; dy < size; ++dy) {
+  const int rows = node.rows, columns = node.columns;
+  const int pairs = in[0].channels - 1, pitch = in[0].pitch;
+  const int16_t* weights = node.narrow_weights.data() + first * rows * columns * 2 * pairs;
+  for (int dy = 0; dy < rows; ++dy) {
     const Row& row = in[static_cast<size_t>(dy)];
     Ints whole[kGroup][N];
     for (int g = 0; g < kGroup; ++g) {
       for (int i = 0; i < N; ++i) whole[g][i] = R::all_ints(0);
     }
-    for (int dx = 0; dx < size; ++dx) {
+    for (int dx = 0; dx < columns; ++dx) {
       const float* from = row.data + x + dx;
       for (int c = 0; c < pairs; ++c, from += pitch, weights += 2 * kGroup) {
         Ints values[N];

@@ -30,15 +30,8 @@ struct Avx2 {
   }
 };
 
-}  // namespace
-
-// Three registers of positions fill all sixteen, and a narrow product needs one more.
-NIC_FMA void conv(const Node& node, const Rows& in, const Row& out) {
-  if (node.op == Op::kConv) return conv_row<Avx2, Op::kConv, 3>(node, in, out);
-  conv_row<Avx2, Op::kNarrowConv, 2>(node, in, out);
-}
-
-NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out) {
+// Its weights fit the registers.
+NIC_FMA void depthwise_3x3(const Node& node, const Rows& in, const Row& out) {
   for (int c = 0; c < out.channels; ++c) {
     const float* rows[] = {in[0].channel(c), in[1].channel(c), in[2].channel(c)};
     const __m256 bias = all(node.bias[static_cast<size_t>(c)]);
@@ -51,6 +44,36 @@ NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out) {
         sum = _mm256_fmadd_ps(load(rows[tap / 3] + x + tap % 3), weights[tap], sum);
       }
       store(to + x, sum);
+    }
+  }
+}
+
+}  // namespace
+
+// Three registers of positions fill all sixteen, and a narrow product needs one more.
+NIC_FMA void conv(const Node& node, const Rows& in, const Row& out) {
+  if (node.op == Op::kConv) return conv_row<Avx2, Op::kConv, 3>(node, in, out);
+  conv_row<Avx2, Op::kNarrowConv, 2>(node, in, out);
+}
+
+NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out) {
+  const int rows = node.rows, columns = node.columns;
+  if (rows == 3 && columns == 3) return depthwise_3x3(node, in, out);
+  for (int c = 0; c < out.channels; ++c) {
+    for (int x = 0; x < out.width; x += 4 * kLanes) {
+      const float* weights = node.weights.data() + c * rows * columns;
+      __m256 sums[4];
+      for (__m256& sum : sums) sum = all(node.bias.data()[c]);
+      for (int dy = 0; dy < rows; ++dy) {
+        const float* from = in.data()[dy].channel(c) + x;
+        for (int dx = 0; dx < columns; ++dx, ++from) {
+          const __m256 weight = all(*weights++);
+          for (int i = 0; i < 4; ++i) {
+            sums[i] = _mm256_fmadd_ps(load(from + i * kLanes), weight, sums[i]);
+          }
+        }
+      }
+      for (int i = 0; i < 4; ++i) store(out.channel(c) + x + i * kLanes, sums[i]);
     }
   }
 }

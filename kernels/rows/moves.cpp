@@ -135,7 +135,7 @@ NIC_FMA void concat(const Node& node, const Rows& in, const Row& out) {
 }
 
 NIC_FMA void shuffle(const Node& node, const Row& in, int row, const Row& out) {
-  const int factor = node.size, pitch = in.pitch, width = out.width;
+  const int factor = node.factor, pitch = in.pitch, width = out.width;
   for (int c = 0; c < out.channels; ++c) {
     const float* from = in.channel((c * factor + row % factor) * factor);
     float* const to = out.channel(c);

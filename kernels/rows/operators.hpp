@@ -43,6 +43,10 @@ NIC_FMA void concat(const Node& node, const Rows& in, const Row& out);
 NIC_FMA void shuffle(const Node& node, const Row& in, int row, const Row& out);
 NIC_FMA void unshuffle(const Rows& in, const Row& out);
 
+// attention.cpp
+NIC_FMA void attention(const Node& node, const Rows& in, int row, const Row& out);
+NIC_FMA void normalise(const Node& node, const Row& in, const Row& out);
+
 // arithmetic.cpp
 NIC_FMA void arithmetic(const Node& node, const Rows& in, const Row& out);
 

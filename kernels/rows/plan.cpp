@@ -48,7 +48,7 @@ Shape shape_of(const Node& node, const Call& call) {
       for (const size_t input : node.inputs) fits = fits && in.same_area(call.shapes[input]);
       break;
     case Op::kShuffle:
-      out = {node.channels, in.height * node.size, in.width * node.size};
+      out = {node.channels, in.height * node.factor, in.width * node.factor};
       break;
     case Op::kUnshuffle:
       out = {node.channels, in.height / 2, in.width / 2};
@@ -56,7 +56,7 @@ Shape shape_of(const Node& node, const Call& call) {
     case Op::kConv:
     case Op::kNarrowConv:
     case Op::kDepthwise:
-      out = {node.channels, in.height - node.size + 1, in.width - node.size + 1};
+      out = {node.channels, in.height - node.rows + 1, in.width - node.columns + 1};
       fits = node.inputs.size() == 1 || out.same_area(last);
       break;
     case Op::kAdd:
@@ -65,10 +65,13 @@ Shape shape_of(const Node& node, const Call& call) {
       if (in.is_point()) out = {node.channels, last.height, last.width};
       fits = last.is_point() || out.same_area(last);
       break;
+    case Op::kAttention:
+      fits = in.height % kSide == 0 && in.width % kSide == 0;
+      break;
     default:
       break;
   }
-  require(fits, "two maps differ in size");
+  require(fits, "a map's size does not suit an operator");
   return out;
 }
 
@@ -85,11 +88,15 @@ Span rows_taken(const Node& node, size_t index, int row, int height) {
       return {nearest, node.flag || nearest == wanted};
     }
     case Op::kShuffle:
-      return {row / node.size, 1};
+      return {row / node.factor, 1};
     case Op::kUnshuffle:
       return {2 * row, 2};
+    case Op::kAttention: {
+      const int start = window_start(node, row), first = std::max(start, 0);
+      return {first, std::min(start + kSide, height) - first};
+    }
     default:
-      return {height == 1 ? 0 : row, index == 0 ? node.size : 1};
+      return {height == 1 ? 0 : row, index == 0 ? node.rows : 1};
   }
 }
 

@@ -8,8 +8,8 @@
 namespace nic::rows {
 namespace {
 
-constexpr int kVersion = 1, kMaxNodes = 1024, kMaxChannels = 1024, kMaxInputs = 16;
-constexpr int kMaxKernel = 5, kMaxOffset = 64, kMaxSide = 1 << 14;
+constexpr int kVersion = 1, kMaxNodes = 1024, kMaxChannels = 2048, kMaxInputs = 16;
+constexpr int kMaxKernel = 7, kMaxOffset = 64, kMaxSide = 1 << 14;
 
 class Reader {
  public:
@@ -44,6 +44,11 @@ Axis read_axis(Reader& reader) {
           reader.number(1, 2), reader.number(1, kMaxSide)};
 }
 
+void read_kernel(Reader& reader, Node& node) {
+  node.rows = reader.number(1, kMaxKernel);
+  node.columns = reader.number(1, kMaxKernel);
+}
+
 void read_clip(Reader& reader, Node& node) {
   const std::vector<float> bounds = reader.take<float>(2);
   node.low = bounds[0];
@@ -52,9 +57,9 @@ void read_clip(Reader& reader, Node& node) {
 
 // Each output channel gets the finest scale at which no kernel row's sum can leave an int32.
 void narrow(Node& node, int into) {
-  const size_t row = static_cast<size_t>(node.size * into) * kGroup;
-  const size_t block = row * static_cast<size_t>(node.size);
-  const double room = double{INT32_MAX} / kNarrowPeak - node.size * into;
+  const size_t row = static_cast<size_t>(node.columns * into) * kGroup;
+  const size_t block = row * static_cast<size_t>(node.rows);
+  const double room = double{INT32_MAX} / kNarrowPeak - node.columns * into;
   node.narrow_weights.resize(node.weights.size());
   for (size_t channel = 0; channel < node.bias.size(); ++channel) {
     const size_t start = channel / kGroup * block, member = channel % kGroup;
@@ -82,9 +87,9 @@ void narrow(Node& node, int into) {
 
 // The file has PyTorch's order: output channel, input channel, kernel row, kernel column.
 void read_conv(Reader& reader, Node& node, int into) {
-  node.size = reader.number(1, kMaxKernel);
+  read_kernel(reader, node);
   read_clip(reader, node);
-  const int taps = node.size * node.size, padded = round_up(node.channels, kGroup);
+  const int taps = node.rows * node.columns, padded = round_up(node.channels, kGroup);
   const std::vector<float> stored = reader.take<float>(node.channels * into * taps);
   node.bias = reader.take<float>(node.channels);
   node.bias.resize(static_cast<size_t>(padded));
@@ -131,10 +136,10 @@ bool read_settings(Reader& reader, Node& node, const std::vector<Node>& earlier)
       return total == node.channels;
     }
     case Op::kShuffle:
-      node.size = reader.number(2, 4);
-      return count == 1 && node.size != 3 && channels(0) == node.channels * node.size * node.size;
+      node.factor = reader.number(2, 4);
+      return count == 1 && node.factor != 3 &&
+             channels(0) == node.channels * node.factor * node.factor;
     case Op::kUnshuffle:
-      node.size = 2;
       return count == 1 && channels(0) * 4 == node.channels;
     case Op::kConv:
     case Op::kNarrowConv: {
@@ -148,8 +153,8 @@ bool read_settings(Reader& reader, Node& node, const std::vector<Node>& earlier)
       return true;
     }
     case Op::kDepthwise:
-      node.size = 3;
-      node.weights = reader.take<float>(9 * node.channels);
+      read_kernel(reader, node);
+      node.weights = reader.take<float>(node.rows * node.columns * node.channels);
       node.bias = reader.take<float>(node.channels);
       return like_input;
     case Op::kNarrow:
@@ -162,6 +167,19 @@ bool read_settings(Reader& reader, Node& node, const std::vector<Node>& earlier)
     case Op::kClip:
       read_clip(reader, node);
       return like_input;
+    case Op::kLeaky:
+      node.constant = reader.take<float>(1)[0];
+      return like_input;
+    case Op::kNormalise:
+      node.constant = reader.take<float>(1)[0];
+      node.weights = reader.take<float>(node.channels);
+      node.bias = reader.take<float>(node.channels);
+      return like_input;
+    case Op::kAttention:
+      node.heads = reader.number(1, node.channels);
+      node.flag = reader.number(0, 1);
+      node.bias = reader.take<float>(node.heads * kOffsets * kOffsets);
+      return count == 1 && channels(0) == 3 * node.channels && node.channels % node.heads == 0;
     default:
       return like_input;
   }
@@ -178,7 +196,7 @@ Program::Program(const uint8_t* bytes, size_t size) {
   require(reader.number(1, INT32_MAX) == kVersion, "it is of a newer version; upgrade nic-toolkit");
   for (int index = 0, count = reader.number(1, kMaxNodes); index < count; ++index) {
     Node node{};
-    node.op = static_cast<Op>(reader.number(0, static_cast<int>(Op::kClip)));
+    node.op = static_cast<Op>(reader.number(0, static_cast<int>(Op::kAttention)));
     node.channels = reader.number(1, kMaxChannels);
     for (int left = reader.number(0, kMaxInputs); left > 0; --left) {
       node.inputs.push_back(static_cast<size_t>(reader.number(0, index - 1)));

@@ -4,7 +4,7 @@ import torch
 from onnx import TensorProto
 
 import nicexport
-from nicexport import _gpu, _precision
+from nicexport import _precision, _samples
 from nicrun._bundle import Bundle
 from support import models
 
@@ -47,7 +47,7 @@ class Stretched(models.Wavefront):
 
 def half_of(model, folder):
     nicexport.export(model, folder)
-    samples = _precision.Samples(Bundle(folder), _gpu.sample_pictures([]))
+    samples = _samples.Samples(Bundle(folder), _samples.sample_pictures([]))
     return _precision.convert(samples, "synthesis_default")
 
 

@@ -10,9 +10,10 @@ from torch import nn
 
 import nicexport
 import nicrun
-from nicexport._lowering import UnsupportedError, lower
 from nicexport._pieces import Piece
-from nicexport._program import Op
+from nicexport._rows.lowering import lower
+from nicexport._rows.program import Op
+from nicexport._rows.values import UnsupportedError
 from nicrun import _kernels
 from nicrun._bundle import Bundle
 from nicrun._manifest import Graph

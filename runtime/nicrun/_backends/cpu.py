@@ -37,12 +37,13 @@ class CpuBackend:
         bundle: Bundle,
         threads: int | None = None,
         optimise: bool = True,
-        programs: bool = True,
+        programs: bool | None = None,
     ) -> None:
         self.bundle = bundle
+        if programs is None:
+            programs = os.environ.get("NIC_GRAPHS") != "onnx"
         self.runs_programs = (
             programs
-            and os.environ.get("NIC_GRAPHS") != "onnx"
             and _kernels.runs_programs()
             and any(graph.program_file for graph in bundle.manifest.graphs.values())
         )
@@ -64,16 +65,20 @@ class CpuBackend:
         self._idle.append(memory)
 
     def describe(self) -> dict[str, str]:
-        library = "row programs"
-        if not self.runs_programs:
+        manifest = self.bundle.manifest
+        syntheses = [self._program_file(decoder.graph) for decoder in manifest.decoders]
+        libraries = ["row programs"] * self.runs_programs
+        if not all([*syntheses, *map(self._program_file, manifest.prior_graphs)]):
             from .onnx_runtime import ort
 
-            library = f"onnxruntime {ort.__version__}"
+            libraries.append(f"onnxruntime {ort.__version__}")
         return {
-            "library": library,
+            "library": " and ".join(libraries),
             "device": f"CPU, {self._threads} thread(s)",
             "prior_precision": "FP32",
-            "synthesis_precision": "INT16" if self.runs_programs else "FP32",
+            "synthesis_precision": " and ".join(
+                sorted({"INT16" if f else "FP32" for f in syntheses})
+            ),
         }
 
     def evaluate(
@@ -87,10 +92,13 @@ class CpuBackend:
         except Exception as error:  # ONNX Runtime's errors have no common base.
             raise NicError(f"the graph {graph} failed: {reason(error)}") from None
 
+    def _program_file(self, graph: str) -> str | None:
+        return self.bundle.manifest.graphs[graph].program_file if self.runs_programs else None
+
     def _open(self, name: str) -> _Runner:
         with self._lock:
             if name not in self._runners:
-                file = self.runs_programs and self.bundle.manifest.graphs[name].program_file
+                file = self._program_file(name)
                 self._runners[name] = self._program(name, file) if file else self._session(name)
             return self._runners[name]
 

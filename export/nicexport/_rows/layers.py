@@ -1,0 +1,132 @@
+"""The rules for layers that have weights. With `narrow`, products are of int16."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from nictrain._models.swin import WindowAttention
+
+from .. import _phases
+from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, window
+from .values import (
+    ChannelsLast,
+    UnsupportedError,
+    as_map,
+    as_weights,
+    need,
+    same,
+    with_channels_last,
+)
+
+
+def _padded(x: Node, before: int, after: int) -> Node:
+    return window(x, Axis.padded(before, after), Axis.padded(before, after))
+
+
+def shuffle(x: Node, factor: int) -> Node:
+    return Node(Op.SHUFFLE, x.channels // factor**2, (x,), (factor,))
+
+
+def _plain(narrow: bool, x: Node, weight: np.ndarray, bias: np.ndarray) -> Node:
+    # The squares in a GDN span too many magnitudes for one scale.
+    squares = x.op == Op.MULTIPLY and x.inputs[0] is x.inputs[1]
+    op = Op.CONV
+    if narrow and x.channels % 2 == 0 and not squares and not x.is_point:
+        op, x = Op.NARROW_CONV, derived(Op.NARROW, x, channels=x.channels // 2 + 1)
+    settings = {"numbers": weight.shape[2:], "bounds": UNBOUNDED, "weights": (weight, bias)}
+    return derived(op, x, channels=len(weight), **settings)
+
+
+def _bias(value: Any, channels: int) -> np.ndarray:
+    array = np.zeros(channels, np.float32) if value is None else as_weights(value)
+    need(array.shape == (channels,))
+    return array
+
+
+def convolution(
+    narrow: bool,
+    x: Any,
+    weight: Any,
+    bias: Any,
+    strides: Sequence[int],
+    paddings: Sequence[int],
+    dilations: Sequence[int],
+    transposed: bool,
+    output_paddings: Sequence[int],
+    groups: int,
+) -> Node:
+    weight = as_weights(weight)
+    need(isinstance(x, Node) and weight.ndim == 4 and same(dilations) == 1)
+    stride, padding, bias = same(strides), same(paddings), _bias(bias, weight.shape[transposed])
+    if transposed:
+        need(groups == 1)
+        return _transposed(narrow, x, weight, bias, stride, padding, same(output_paddings))
+    need(stride == 1)
+    x = _padded(x, padding, padding)
+    if groups == 1:
+        return _plain(narrow, x, weight, bias)
+    need(groups == x.channels == len(weight))
+    return derived(Op.DEPTHWISE, x, numbers=weight.shape[2:], weights=(weight, bias))
+
+
+def _transposed(
+    narrow: bool,
+    x: Node,
+    weight: np.ndarray,
+    bias: np.ndarray,
+    stride: int,
+    padding: int,
+    output_padding: int,
+) -> Node:
+    size = same(weight.shape[2:])
+    if phases := _phases.split(weight, stride, padding, output_padding):
+        kernel = np.moveaxis(phases.kernel, 2, 0).reshape(-1, *phases.kernel.shape[3:])
+        x = _plain(narrow, _padded(x, phases.pad, phases.pad), kernel, bias.repeat(stride**2))
+        return _padded(shuffle(x, stride), -phases.crop[0], -phases.crop[1])
+    if stride == 1 or size < stride or size - 2 * padding + output_padding != stride:
+        raise UnsupportedError
+    # The phases have unequal taps, so each is a convolution of its own.
+    axes = []
+    for phase in range(stride):
+        ahead, first = divmod(phase + padding, stride)
+        taps = list(range(first, size, stride))[::-1]
+        axes.append((taps, Axis.padded(len(taps) - 1 - ahead, ahead)))
+    parts = [
+        _plain(narrow, window(x, down, across), weight[:, :, rows][..., cols].swapaxes(0, 1), bias)
+        for (rows, down), (cols, across) in itertools.product(axes, axes)
+    ]
+    joined = derived(Op.CONCAT, *parts, channels=len(bias) * stride**2, numbers=(True,))
+    return shuffle(joined, stride)
+
+
+def linear(narrow: bool, bias: Any, x: Any, matrix: Any) -> Node | ChannelsLast:
+    """With the arguments of addmm."""
+    need(isinstance(x, Node | ChannelsLast))
+    weight = as_weights(matrix).T[:, :, None, None]
+    return with_channels_last(_plain(narrow, as_map(x, True), weight, _bias(bias, len(weight))))
+
+
+def layer_norm(
+    x: Any, shape: Sequence[int], weight: Any, bias: Any, epsilon: float
+) -> tuple[Node | ChannelsLast, None, None]:
+    """PyTorch also gives the mean and the deviation, which only a gradient needs."""
+    x = as_map(x, True)
+    need(list(shape) == [x.channels])
+    gain = np.ones(x.channels) if weight is None else as_weights(weight)
+    weights = np.array([epsilon]), gain, _bias(bias, x.channels)
+    return with_channels_last(derived(Op.NORMALISE, x, weights=weights)), None, None
+
+
+def attention(narrow: bool, layer: WindowAttention, x: Any) -> Node | ChannelsLast:
+    need(layer.window == ATTENTION_SIDE)
+    first, last = layer.embedding_layer, layer.linear
+    mixed = derived(
+        Op.ATTENTION,
+        as_map(linear(narrow, first.bias, x, first.weight.T), True),
+        channels=last.in_features,
+        numbers=(layer.heads, layer.shift > 0),
+        weights=(as_weights(layer.relative_position_params),),
+    )
+    return linear(narrow, last.bias, ChannelsLast(mixed), last.weight.T)

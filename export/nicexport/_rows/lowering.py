@@ -1,0 +1,79 @@
+"""From a piece to a row program, by watching the operators that PyTorch runs for it."""
+
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.modules.module import register_module_forward_hook, register_module_forward_pre_hook
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves, tree_map
+
+from nicrun._manifest import Graph
+from nictrain._models.swin import WindowAttention
+
+from .._pieces import Piece
+from . import layers, program
+from .program import Node, Op
+from .rules import rules
+from .values import UnsupportedError, as_map, need
+
+
+class _Watching(TorchDispatchMode):
+    def __init__(self, narrow: bool) -> None:
+        super().__init__()
+        self._narrow, self._rules = narrow, rules(narrow)
+        self._inside: nn.Module | None = None  # A layer that has one rule for all its operators.
+        self.known: dict[Tensor, Any] = {}  # What depends on an input. All else is a constant.
+
+    def entering(self, layer: nn.Module, args: tuple[Any, ...]) -> None:
+        if type(layer) is WindowAttention and args[0] in self.known:
+            self._inside = layer
+
+    def leaving(self, layer: nn.Module, args: tuple[Any, ...], result: Any) -> None:
+        if layer is self._inside and isinstance(layer, WindowAttention):
+            self.known[result] = layers.attention(self._narrow, layer, self.known[args[0]])
+            self._inside = None
+
+    def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
+        def lowered(value: Any) -> Any:
+            return self.known.get(value, value) if isinstance(value, Tensor) else value
+
+        kwargs, name = kwargs or {}, func.overloadpacket.__name__
+        result = func(*args, **kwargs)
+        if self._inside or all(lowered(value) is value for value in tree_leaves((args, kwargs))):
+            return result
+        if name.endswith("_"):  # In place, which would also change any view of the same memory.
+            memory = result.untyped_storage().data_ptr()
+            need(
+                [t is result for t in self.known if t.untyped_storage().data_ptr() == memory] == [1]
+            )
+        try:
+            made = self._rules[name.rstrip("_")](
+                *tree_map(lowered, args), **tree_map(lowered, kwargs)
+            )
+        except (KeyError, TypeError):  # No rule, or an option that the rule does not have.
+            raise UnsupportedError(func) from None
+        self.known.update(zip(tree_leaves(result), tree_leaves(made), strict=True))
+        return result
+
+
+def lower(piece: Piece, graph: Graph, narrow: bool) -> bytes:
+    """It takes and gives what the ONNX graph does. With `narrow`, products are of int16."""
+    state, watching = dict(piece.before), _Watching(narrow)
+    for key, name in piece.inputs.items():
+        example = state[key] = state[key].clone()
+        if name in graph.inputs:
+            numbers = graph.inputs.index(name), example.dtype == torch.int32
+            point = example.shape[2:] == (1, 1)
+            watching.known[example] = Node(Op.INPUT, example.shape[1], (), numbers, is_point=point)
+    with (
+        register_module_forward_pre_hook(watching.entering),
+        register_module_forward_hook(watching.leaving),
+        watching,
+    ):
+        piece.step(state)
+    keys, outputs = {name: key for key, name in piece.outputs.items()}, []
+    for place, name in enumerate(graph.outputs):
+        x = as_map(watching.known.get(state[keys[name]]))
+        outputs.append(x if x.op == Op.PIXELS else program.derived(Op.OUTPUT, x, numbers=(place,)))
+    return program.serialise(program.fuse(outputs))

@@ -1,0 +1,157 @@
+"""The nodes that stand for each of PyTorch's operators, by its name."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
+
+import numpy as np
+import torch
+
+from . import layers
+from .program import MAX_SIDE, Axis, Node, Op, derived, window
+from .values import ChannelsLast, Stacked, as_map, is_point, need, with_channels_last
+
+_TO_THE_END = 1 << 62
+
+
+def _apply(op: Op, *values: Any, alpha: float = 1, **settings: Any) -> Node | ChannelsLast:
+    need(alpha == 1)
+    last = any(isinstance(value, ChannelsLast) for value in values)
+    if not last and all(is_point(value) for value in values if isinstance(value, Node)):
+        last = any(isinstance(value, torch.Tensor) and value.dim() == 1 for value in values)
+    node = derived(op, *(as_map(value, last) for value in values), **settings)
+    return with_channels_last(node) if last else node
+
+
+def _clip(x: Any, low: float | None = None, high: float | None = None) -> Node | ChannelsLast:
+    bounds = -math.inf if low is None else low, math.inf if high is None else high
+    need(all(isinstance(bound, float | int) for bound in bounds))
+    return _apply(Op.CLIP, x, bounds=bounds)
+
+
+def _square(x: Any, power: Any) -> Node | ChannelsLast:
+    need(isinstance(power, float | int) and power == 2)
+    return _apply(Op.MULTIPLY, x, x)
+
+
+def _gelu(x: Any, approximate: str = "none") -> Node | ChannelsLast:
+    need(approximate == "none")
+    return _apply(Op.GELU, x)
+
+
+def _slice(x: Any, dim: int = 0, start: int = 0, end: int = _TO_THE_END, step: int = 1) -> Any:
+    if (start, step) == (0, 1) and end >= _TO_THE_END:
+        return x
+    x = as_map(x)
+    if dim == 1 and step == 1:
+        return window(x, channels=range(x.channels)[start:end])
+    need(dim in (2, 3) and start >= 0 and step <= 2)
+    most = MAX_SIDE if end < 0 else min(MAX_SIDE, len(range(start, end, step)))
+    axis = Axis(start, min(end, 0) - start, step, most)
+    return window(x, down=axis) if dim == 2 else window(x, across=axis)
+
+
+def _split(x: Any, sizes: int | list[int], dim: int = 0) -> list[Node]:
+    need(dim == 1 or is_point(x))
+    if isinstance(sizes, int):
+        sizes = [sizes] * -(-as_map(x).channels // sizes)
+    ends = np.cumsum(sizes).tolist()
+    return [_slice(x, 1, end - size, end) for size, end in zip(sizes, ends, strict=True)]
+
+
+def _concat(maps: Sequence[Any], dim: int = 0, interleave: bool = False) -> Node:
+    need(dim == 1 and all(isinstance(x, Node) for x in maps))
+    return derived(Op.CONCAT, *maps, channels=sum(x.channels for x in maps), numbers=(interleave,))
+
+
+def _stack(maps: Sequence[Any], dim: int = 0) -> Stacked:
+    need(dim == 2)
+    return Stacked(tuple(maps))
+
+
+def _view(x: Any, shape: Sequence[int]) -> Any:
+    if isinstance(x, Stacked):
+        joined = _concat(x.maps, 1, interleave=True)
+        need(len(shape) == 4 and shape[1] == joined.channels)
+        return joined
+    if is_point(x):
+        need(sum(size != 1 for size in shape) <= 1)
+    else:
+        need(shape[-1] == as_map(x, True).channels and (len(shape) == 2 or shape[0] == 1))
+    return x
+
+
+def _unsqueeze(x: Any, dim: int) -> Any:
+    need(is_point(x))
+    return x
+
+
+def _unshuffle(x: Any, factor: int) -> Node:
+    need(factor == 2)
+    return Node(Op.UNSHUFFLE, 4 * as_map(x).channels, (as_map(x),))
+
+
+def _repeat_edge(x: Any, sides: Sequence[int]) -> Node:
+    return window(as_map(x), Axis.padded(*sides[2:]), Axis.padded(*sides[:2]), edge=True)
+
+
+def _permute(x: Any, order: Sequence[int]) -> Node | ChannelsLast:
+    if list(order) == [0, 3, 1, 2]:
+        return as_map(x, True)
+    need(list(order) == [0, 2, 3, 1])
+    return with_channels_last(as_map(x))
+
+
+def _cast(x: Any, dtype: torch.dtype | None = None) -> Any:
+    if dtype != torch.uint8:
+        need(dtype == torch.float32)
+        return x
+    need(isinstance(x, ChannelsLast) and x.map.op == Op.CLIP and x.map.bounds == (0, 255))
+    (rounded,) = x.map.inputs
+    need(rounded.op == Op.ROUND)
+    return derived(Op.PIXELS, *rounded.inputs, numbers=(0,))
+
+
+def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
+    return {
+        "alias": lambda x: x,
+        "detach": lambda x: x,
+        "clone": lambda x, memory_format=None: x,
+        "_to_copy": _cast,
+        "add": partial(_apply, Op.ADD),
+        "mul": partial(_apply, Op.MULTIPLY),
+        "div": partial(_apply, Op.DIVIDE),
+        "abs": partial(_apply, Op.ABS),
+        "log": partial(_apply, Op.LOG),
+        "exp": partial(_apply, Op.EXP),
+        "round": partial(_apply, Op.ROUND),
+        "sqrt": partial(_apply, Op.ROOT),
+        "sigmoid": partial(_apply, Op.SIGMOID),
+        "cos": partial(_apply, Op.COS),
+        "sin": partial(_apply, Op.SIN),
+        "pow": _square,
+        "gelu": _gelu,
+        "log1p": lambda x: _apply(Op.LOG, _apply(Op.ADD, x, 1)),
+        "zeros_like": lambda x, pin_memory=False: _apply(Op.MULTIPLY, x, 0),
+        "relu": lambda x: _clip(x, 0),
+        "leaky_relu": lambda x, slope=0.01: _apply(Op.LEAKY, x, weights=(np.array([slope]),)),
+        "hardtanh": lambda x, low=-1, high=1: _clip(x, low, high),
+        "clamp": _clip,
+        "slice": _slice,
+        "split": _split,
+        "split_with_sizes": _split,
+        "cat": _concat,
+        "stack": _stack,
+        "view": _view,
+        "_unsafe_view": _view,
+        "unsqueeze": _unsqueeze,
+        "permute": _permute,
+        "pixel_shuffle": lambda x, factor: layers.shuffle(as_map(x), factor),
+        "pixel_unshuffle": _unshuffle,
+        "replication_pad2d": _repeat_edge,
+        "convolution": partial(layers.convolution, narrow),
+        "addmm": partial(layers.linear, narrow),
+        "mm": partial(layers.linear, narrow, None),
+        "native_layer_norm": layers.layer_norm,
+    }
