@@ -11,23 +11,22 @@ namespace {
 
 struct Avx512 {
   using Floats = __m512;
-  using Ints = __m512i;
-  static constexpr int kWidth = kWideLanes;
+  static constexpr int kWidth = kWideLanes, kChannels = 2 * kGroup;
   // The forms with no mask start from an undefined register, which GCC 12 warns of.
   static constexpr __mmask16 kEvery = 0xFFFF;
 
   NIC_TARGET static Floats load(const float* from) { return _mm512_loadu_ps(from); }
   NIC_TARGET static void store(float* to, Floats x) { _mm512_storeu_ps(to, x); }
   NIC_TARGET static Floats all(float value) { return _mm512_set1_ps(value); }
-  NIC_TARGET static Ints all_ints(int32_t value) { return _mm512_set1_epi32(value); }
-  NIC_TARGET static Ints bits(Floats x) { return _mm512_castps_si512(x); }
-  NIC_TARGET static Floats convert(Ints x) { return _mm512_maskz_cvtepi32_ps(kEvery, x); }
+  NIC_TARGET static Floats convert(Floats x) {
+    return _mm512_maskz_cvtepi32_ps(kEvery, _mm512_castps_si512(x));
+  }
   NIC_TARGET static Floats fma(Floats a, Floats b, Floats c) { return _mm512_fmadd_ps(a, b, c); }
   NIC_TARGET static Floats clip(Floats x, Floats low, Floats high) {
     return _mm512_maskz_min_ps(kEvery, high, _mm512_maskz_max_ps(kEvery, low, x));
   }
   // In assembly, or GCC copies each sum to another register and back.
-  NIC_TARGET static void add_pairs(Ints& sum, Ints a, Ints b) {
+  NIC_TARGET static void add_pairs(Floats& sum, Floats a, Floats b) {
     asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
   }
 };

@@ -5,99 +5,92 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
 #include <cstring>
 
 #include "operators.hpp"
 
+// Unrolled, or the sums would not stay in registers.
+#define NIC_EACH_SUM                                   \
+  _Pragma("GCC unroll 8") for (int c = 0; c < C; ++c) \
+      _Pragma("GCC unroll 3") for (int i = 0; i < N; ++i)
+
 namespace nic::rows {
 namespace {
 
-// N registers of positions, for a group of channels. `R` has the registers' types and operations.
-template <typename R, int N>
-using Sums = typename R::Floats[kGroup][N];
+// One kernel row's share of N registers of positions, for C channels from `first`. `R` has the
+// registers' types and operations. The sums wait in `out` for the next kernel row.
+//
+// A narrow convolution does twice the products in an instruction. Each of its input rows has a
+// scale of its own, so each is summed alone in integers.
+template <typename R, Op op, int N, int C>
+NIC_TARGET inline void add_row(const Node& node, const Rows& in, const Row& out, int x, int dy,
+                               int first) {
+  constexpr bool narrow = op == Op::kNarrowConv;
+  const Row& row = in.data()[dy];
+  const int words = row.channels - narrow, pitch = row.pitch, columns = node.columns;
+  const int per_row = columns * words * kGroup, per_group = node.rows * per_row;
+  const void* all_weights = node.weights.data();
+  if (narrow) all_weights = node.narrow_weights.data();
+  const char* weights =
+      static_cast<const char*>(all_weights) + 4 * (first / kGroup * per_group + dy * per_row);
 
-template <typename R, int N>
-NIC_TARGET inline void add_floats(const Node& node, const Rows& in, int x, int first,
-                                  Sums<R, N>& sums) {
-  const int rows = node.rows, columns = node.columns;
-  const int channels = in[0].channels, pitch = in[0].pitch;
-  const float* weights = node.weights.data() + first * rows * columns * channels;
-  for (int dy = 0; dy < rows; ++dy) {
-    for (int dx = 0; dx < columns; ++dx) {
-      const float* from = in[static_cast<size_t>(dy)].data + x + dx;
-      for (int c = 0; c < channels; ++c, from += pitch, weights += kGroup) {
-        typename R::Floats values[N];
-        for (int i = 0; i < N; ++i) values[i] = R::load(from + i * R::kWidth);
-        for (int g = 0; g < kGroup; ++g) {
-          const auto weight = R::all(weights[g]);
-          for (int i = 0; i < N; ++i) sums[g][i] = R::fma(values[i], weight, sums[g][i]);
+  typename R::Floats sums[C][N] = {};  // The bits of integers, if narrow.
+  for (int dx = 0; dx < columns; ++dx) {
+    const float* from = row.data + x + dx;
+    for (int word = 0; word < words; ++word, from += pitch, weights += 4 * kGroup) {
+      typename R::Floats values[N];
+      for (int i = 0; i < N; ++i) values[i] = R::load(from + i * R::kWidth);
+#pragma GCC unroll 8
+      for (int c = 0; c < C; ++c) {
+        float bits;
+        std::memcpy(&bits, weights + 4 * (c / kGroup * per_group + c % kGroup), sizeof bits);
+        const auto weight = R::all(bits);
+        for (int i = 0; i < N; ++i) {
+          if constexpr (narrow) R::add_pairs(sums[c][i], values[i], weight);
+          if constexpr (!narrow) sums[c][i] = R::fma(values[i], weight, sums[c][i]);
         }
       }
     }
   }
-}
 
-// Twice the products in an instruction. Each input row has a scale of its own, so each is summed
-// alone in integers.
-template <typename R, int N>
-NIC_TARGET inline void add_narrow(const Node& node, const Rows& in, int x, int first,
-                                  Sums<R, N>& sums) {
-  using Ints = typename R::Ints;
-  const int rows = node.rows, columns = node.columns;
-  const int pairs = in[0].channels - 1, pitch = in[0].pitch;
-  const int16_t* weights = node.narrow_weights.data() + first * rows * columns * 2 * pairs;
-  for (int dy = 0; dy < rows; ++dy) {
-    const Row& row = in[static_cast<size_t>(dy)];
-    Ints whole[kGroup][N];
-    for (int g = 0; g < kGroup; ++g) {
-      for (int i = 0; i < N; ++i) whole[g][i] = R::all_ints(0);
-    }
-    for (int dx = 0; dx < columns; ++dx) {
-      const float* from = row.data + x + dx;
-      for (int c = 0; c < pairs; ++c, from += pitch, weights += 2 * kGroup) {
-        Ints values[N];
-        for (int i = 0; i < N; ++i) values[i] = R::bits(R::load(from + i * R::kWidth));
-        for (int g = 0; g < kGroup; ++g) {
-          int32_t pair;
-          std::memcpy(&pair, weights + 2 * g, sizeof pair);
-          const Ints weight = R::all_ints(pair);
-          for (int i = 0; i < N; ++i) R::add_pairs(whole[g][i], values[i], weight);
-        }
-      }
-    }
-    for (int g = 0; g < kGroup; ++g) {
-      const auto scale = R::all(*row.channel(pairs) * node.scales[static_cast<size_t>(first + g)]);
-      for (int i = 0; i < N; ++i) sums[g][i] = R::fma(R::convert(whole[g][i]), scale, sums[g][i]);
+  float* const to = out.channel(first) + x;
+  const int step = out.pitch;
+  float factors[C];
+  std::fill_n(factors, C, 1.0f);
+  if constexpr (narrow) {
+    const float row_scale = *row.channel(words), *scales = node.scales.data() + first;
+    NIC_EACH_SUM sums[c][i] = R::convert(sums[c][i]);
+    for (int c = 0; c < C; ++c) factors[c] = row_scale * scales[c];
+  }
+  if (dy == 0) {
+    const float* biases = node.bias.data() + first;
+    NIC_EACH_SUM sums[c][i] = R::fma(sums[c][i], R::all(factors[c]), R::all(biases[c]));
+  } else {
+    NIC_EACH_SUM {
+      const auto earlier = R::load(to + c * step + i * R::kWidth);
+      sums[c][i] = R::fma(sums[c][i], R::all(factors[c]), earlier);
     }
   }
+  if (dy == node.rows - 1 && !(node.low == -INFINITY && node.high == INFINITY)) {
+    NIC_EACH_SUM sums[c][i] = R::clip(sums[c][i], R::all(node.low), R::all(node.high));
+  }
+  if (dy == node.rows - 1 && node.inputs.size() == 2) {
+    const float* residual = in.back().channel(first) + x;
+    NIC_EACH_SUM sums[c][i] += R::load(residual + c * step + i * R::kWidth);
+  }
+  NIC_EACH_SUM R::store(to + c * step + i * R::kWidth, sums[c][i]);
 }
 
-// Every channel at N registers of positions, whose inputs meanwhile stay in the nearest cache.
-template <typename R, int N, Op op>
+// A kernel row at a time, so that its inputs stay in the nearest cache for every channel.
+template <typename R, Op op, int N>
 NIC_TARGET void conv_at(const Node& node, const Rows& in, const Row& out, int x) {
-  const float* residual = node.inputs.size() == 2 ? in.back().data : nullptr;
-  for (int first = 0; first < out.channels; first += kGroup) {
-    Sums<R, N> sums;
-    for (int g = 0; g < kGroup; ++g) {
-      for (int i = 0; i < N; ++i) sums[g][i] = R::all(node.bias[static_cast<size_t>(first + g)]);
+  for (int dy = 0; dy < node.rows; ++dy) {
+    int first = 0;
+    for (; first + R::kChannels - kGroup < out.channels; first += R::kChannels) {
+      add_row<R, op, N, R::kChannels>(node, in, out, x, dy, first);
     }
-    if constexpr (op == Op::kConv) {
-      add_floats<R, N>(node, in, x, first, sums);
-    } else {
-      add_narrow<R, N>(node, in, x, first, sums);
-    }
-    const auto low = R::all(node.low), high = R::all(node.high);
-    float* const to = out.data;
-    const int pitch = out.pitch;
-#pragma GCC unroll 4
-    for (int g = 0; g < kGroup; ++g) {
-#pragma GCC unroll 3
-      for (int i = 0; i < N; ++i) {
-        const int at = (first + g) * pitch + x + i * R::kWidth;
-        const auto value = R::clip(sums[g][i], low, high);
-        R::store(to + at, residual ? value + R::load(residual + at) : value);
-      }
-    }
+    if (first < out.channels) add_row<R, op, N, kGroup>(node, in, out, x, dy, first);
   }
 }
 
@@ -108,9 +101,9 @@ NIC_TARGET void conv_row(const Node& node, const Rows& in, const Row& out) {
     const int left = (out.width - x + R::kWidth - 1) / R::kWidth;
     // One register alone would wait on its own sums, so four are done as two and two.
     const int count = left == 4 ? 2 : std::min(left, most);
-    if (count == 3) conv_at<R, 3, op>(node, in, out, x);
-    if (count == 2) conv_at<R, 2, op>(node, in, out, x);
-    if (count == 1) conv_at<R, 1, op>(node, in, out, x);
+    if (count == 3) conv_at<R, op, 3>(node, in, out, x);
+    if (count == 2) conv_at<R, op, 2>(node, in, out, x);
+    if (count == 1) conv_at<R, op, 1>(node, in, out, x);
     x += count * R::kWidth;
   }
 }

@@ -11,22 +11,20 @@ namespace {
 
 struct Avx2 {
   using Floats = __m256;
-  using Ints = __m256i;
-  static constexpr int kWidth = kLanes;
+  static constexpr int kWidth = kLanes, kChannels = kGroup;
 
   NIC_TARGET static Floats load(const float* from) { return rows::load(from); }
   NIC_TARGET static void store(float* to, Floats x) { rows::store(to, x); }
   NIC_TARGET static Floats all(float value) { return rows::all(value); }
-  NIC_TARGET static Ints all_ints(int32_t value) { return _mm256_set1_epi32(value); }
-  NIC_TARGET static Ints bits(Floats x) { return _mm256_castps_si256(x); }
-  NIC_TARGET static Floats convert(Ints x) { return _mm256_cvtepi32_ps(x); }
+  NIC_TARGET static Floats convert(Floats x) { return _mm256_cvtepi32_ps(_mm256_castps_si256(x)); }
   NIC_TARGET static Floats fma(Floats a, Floats b, Floats c) { return _mm256_fmadd_ps(a, b, c); }
   NIC_TARGET static Floats clip(Floats x, Floats low, Floats high) {
     return rows::clip(x, low, high);
   }
   // In assembly, or GCC does all the products first, and spills.
-  NIC_TARGET static void add_pairs(Ints& sum, Ints a, Ints b) {
-    asm("vpaddd %1, %0, %0" : "+x"(sum) : "x"(_mm256_madd_epi16(a, b)));
+  NIC_TARGET static void add_pairs(Floats& sum, Floats a, Floats b) {
+    const __m256i products = _mm256_madd_epi16(_mm256_castps_si256(a), _mm256_castps_si256(b));
+    asm("vpaddd %1, %0, %0" : "+x"(sum) : "x"(products));
   }
 };
 
