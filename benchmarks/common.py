@@ -3,12 +3,15 @@
 import os
 import statistics
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+import nicrun
 from nicrun import _image_in
 from nicrun._limits import MAX_PIXELS
+from nicrun._manifest import Manifest
 from nicrun._reports import latency, peers
 from support.pictures import photo
 
@@ -39,6 +42,28 @@ def heading(*names: str) -> None:
 
 def row(*cells: object) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
+
+
+def profiles(decodes: Mapping[str, tuple[nicrun.Codec, bytes]], runs: int) -> None:
+    """Where each decode's time goes, and how many products a second its graphs then do."""
+    parts = [part for part in latency.PARTS if part != "copy"]  # A CPU makes none.
+    heading("decoder", *parts)
+    for name, (codec, data) in decodes.items():
+        manifest, decoder = codec._model.bundle.manifest, codec._model.decoder(codec._decoder)
+        timeline = latency.timeline(manifest, partial(codec.decode, data), runs)
+        graphs = {"prior": manifest.prior_graphs, "synthesis": [decoder.graph]}
+        cells = []
+        for part in parts:
+            ms = timeline["parts_ms"][part]
+            rate = (
+                f", {macs(manifest, graphs[part]) / ms / 1e6:.0f} GMAC/s" if part in graphs else ""
+            )
+            cells.append(f"{ms:.2f} ms, {ms / timeline['total_ms']:.1%}{rate}")
+        row(name, *cells)
+
+
+def macs(manifest: Manifest, graphs: Sequence[str]) -> float:
+    return sum(manifest.graphs[graph].macs_per_pixel for graph in graphs) * 768 * 512
 
 
 def speed_heading() -> None:

@@ -15,7 +15,7 @@ import torch
 import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
-from nicrun._reports import latency, peers
+from nicrun._reports import peers
 from nictrain import Model, _catalogue
 from nictrain._walk import initial_state, walk
 from support import models
@@ -48,13 +48,7 @@ def shipped(pixels: np.ndarray, folder: Path) -> None:
     names = "`nicrun decode`, the whole process", "the imports, plus a warm decode"
     common.speed_row(names, whole["ours"], whole["imports"] + times["fast"], slower=True)
 
-    common.heading("decoder", *latency.PARTS)
-    for name, codec in codecs.items():
-        timeline = latency.timeline(codec._model.bundle.manifest, tasks[name], 50)
-        shares = (
-            f"{ms:.2f} ms, {ms / timeline['total_ms']:.1%}" for ms in timeline["parts_ms"].values()
-        )
-        common.row(f"`{name}`", *shares)
+    common.profiles({f"`{name}`": (codec, data) for name, codec in codecs.items()}, 50)
 
 
 def eager_decoder(model: Model, pixels: np.ndarray) -> Callable[[], object]:
@@ -79,17 +73,18 @@ def published(pixels: np.ndarray, folder: Path) -> None:
         "torch sgemm": lambda: square @ square,
         "numpy sgemm": lambda: square.numpy() @ square.numpy(),
     }
-    macs = {}
+    macs, decodes = {}, {}
     for name in ("tcm", "asymllic", "qarv"):
+        torch.manual_seed(0)
         model = _catalogue.build(name, _catalogue.settings_for(name, None, {})).eval()
         nicexport.export(model, folder / name, random_weights=True)
         codec = nicrun.Codec(folder / name, "cpu")
-        tasks[name] = partial(codec.decode, codec.encode(pixels))
+        decodes[name] = codec, codec.encode(pixels)
+        tasks[name] = partial(codec.decode, decodes[name][1])
         tasks[f"eager {name}"] = eager_decoder(model, pixels)
         manifest = codec._model.bundle.manifest
-        graphs = [*manifest.prior_graphs, manifest.decoders[0].graph]
-        macs[name] = sum(manifest.graphs[graph].macs_per_pixel for graph in graphs) * 768 * 512
-    times = common.medians(tasks, 3)
+        macs[name] = common.macs(manifest, [*manifest.prior_graphs, manifest.decoders[0].graph])
+    times = common.medians(tasks, 5)
     sgemm = 2048**3 / min(times["torch sgemm"], times["numpy sgemm"])
     common.speed_heading()
     for name, count in macs.items():
@@ -97,6 +92,7 @@ def published(pixels: np.ndarray, folder: Path) -> None:
         ours = f"{name}, random weights, {share:.0%} of sgemm's {sgemm / 1e6:.0f} GMAC/s"
         common.speed_row((ours, "eager PyTorch"), times[name], times[f"eager {name}"])
     common.speed_row(("asymllic", "tcm"), times["asymllic"], times["tcm"])
+    common.profiles(decodes, 3)
 
 
 def main() -> None:

@@ -36,12 +36,13 @@ def coder(pixels: np.ndarray) -> None:
     common.speed_row(("coder, quality 50", "CompressAI's coder"), *times.values())
 
 
-def model(name: str, pixels: np.ndarray, folder: Path) -> None:
+def model(name: str, pixels: np.ndarray, folder: Path) -> tuple[nicrun.Codec, bytes]:
     net = zoo.calibrated(name, "paper").net
     nicexport.export(net, folder, random_weights=True)
     codec, packed = nicrun.Codec(folder, "cpu"), net.compress(models.as_tensor(pixels, 64))
+    data = codec.encode(pixels)
     tasks = {
-        "ours": partial(codec.decode, codec.encode(pixels)),
+        "ours": partial(codec.decode, data),
         "theirs": partial(net.decompress, packed["strings"], packed["shape"]),
     }
     if name == "mbt2018-mean":
@@ -54,6 +55,7 @@ def model(name: str, pixels: np.ndarray, folder: Path) -> None:
         common.speed_row(
             ("the shipped `fast`", f"{name}'s `decompress`"), times["fast"], times["theirs"]
         )
+    return codec, data
 
 
 def main() -> None:
@@ -61,8 +63,8 @@ def main() -> None:
     common.speed_heading()
     with tempfile.TemporaryDirectory() as folder, torch.no_grad():
         coder(common.picture())
-        for name in sys.argv[1:] or CLASSES:
-            model(name, common.picture(), Path(folder, name))
+        names = sys.argv[1:] or CLASSES
+        common.profiles({n: model(n, common.picture(), Path(folder, n)) for n in names}, 3)
 
 
 if __name__ == "__main__":

@@ -26,6 +26,7 @@ NIC_FMA void attend(const Node& node, const Rows& in, int own, int head, int x, 
     __m256 sums[keys] = {};
     for (int d = 0; d < size; ++d, query += pitch, key += pitch) {
       const __m256 queries = load(query);
+      __builtin_prefetch(key + 2 * kSide);
       for (int k = 0; k < keys; ++k) sums[k] = _mm256_fmadd_ps(queries, all(key[k]), sums[k]);
     }
     const float* bias = node.bias.data() + (head * kOffsets + own - row + kSide - 1) * kOffsets;
@@ -44,6 +45,7 @@ NIC_FMA void attend(const Node& node, const Rows& in, int own, int head, int x, 
     float* to = out.channel(first) + x;
     for (int d = 0, step = out.pitch; d < size; ++d, value += pitch, to += step) {
       __m256 sum = row == 0 ? all(0) : load(to);
+      __builtin_prefetch(value + 2 * kSide);
       for (int k = 0; k < keys; ++k) sum = _mm256_fmadd_ps(weights[k], all(value[k]), sum);
       store(to, sum);
     }

@@ -46,6 +46,28 @@ NIC_FMA void depthwise_3x3(const Node& node, const Rows& in, const Row& out) {
   }
 }
 
+// N registers of one channel. Meanwhile the next channel's rows are fetched.
+template <int N>
+NIC_FMA void depthwise_at(const Node& node, const Rows& in, const Row& out, int c, int x) {
+  const int rows = node.rows, columns = node.columns;
+  const float* weights = node.weights.data() + c * rows * columns;
+  __m256 sums[N];
+  for (int i = 0; i < N; ++i) sums[i] = all(node.bias.data()[c]);
+  for (int dy = 0; dy < rows; ++dy) {
+    const float* from = in.data()[dy].channel(c) + x;
+    for (int i = 0; i < N; i += 2) __builtin_prefetch(from + in[0].pitch + i * kLanes);
+    for (int dx = 0; dx < columns; ++dx, ++from) {
+      const __m256 weight = all(*weights++);
+      for (int i = 0; i < N; ++i) {
+        sums[i] = _mm256_fmadd_ps(load(from + i * kLanes), weight, sums[i]);
+      }
+    }
+  }
+  float* const to = out.channel(c) + x;
+#pragma GCC unroll 8
+  for (int i = 0; i < N; ++i) store(to + i * kLanes, sums[i]);
+}
+
 }  // namespace
 
 // Three registers of positions fill all sixteen, and a narrow product needs one more.
@@ -55,29 +77,16 @@ NIC_FMA void conv(const Node& node, const Rows& in, const Row& out) {
 }
 
 NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out) {
-  const int rows = node.rows, columns = node.columns;
-  if (rows == 3 && columns == 3) return depthwise_3x3(node, in, out);
+  if (node.rows == 3 && node.columns == 3) return depthwise_3x3(node, in, out);
   for (int c = 0; c < out.channels; ++c) {
-    for (int x = 0; x < out.width; x += 4 * kLanes) {
-      const float* weights = node.weights.data() + c * rows * columns;
-      __m256 sums[4];
-      for (__m256& sum : sums) sum = all(node.bias.data()[c]);
-      for (int dy = 0; dy < rows; ++dy) {
-        const float* from = in.data()[dy].channel(c) + x;
-        for (int dx = 0; dx < columns; ++dx, ++from) {
-          const __m256 weight = all(*weights++);
-          for (int i = 0; i < 4; ++i) {
-            sums[i] = _mm256_fmadd_ps(load(from + i * kLanes), weight, sums[i]);
-          }
-        }
-      }
-      for (int i = 0; i < 4; ++i) store(out.channel(c) + x + i * kLanes, sums[i]);
-    }
+    int x = 0;
+    for (; x + 4 * kLanes < out.width; x += 8 * kLanes) depthwise_at<8>(node, in, out, c, x);
+    if (x < out.width) depthwise_at<4>(node, in, out, c, x);
   }
 }
 
 // Two channels to a word, as int16. One more channel holds the row's scale.
-NIC_FMA void narrow(const Row& in, const Row& out) {
+NIC_FMA void narrow(const Node& node, const Row& in, const Row& out) {
   const int width = in.width, last = round_up(width, kLanes) - kLanes;
   const __m256 inside =
       _mm256_cmp_ps(_mm256_setr_ps(0, 1, 2, 3, 4, 5, 6, 7), all(static_cast<float>(width - last)),
@@ -91,7 +100,7 @@ NIC_FMA void narrow(const Row& in, const Row& out) {
   }
   float lanes[kLanes];
   store(lanes, peaks);
-  const float step = *std::max_element(lanes, lanes + kLanes) / kNarrowPeak;
+  const float step = *std::max_element(lanes, lanes + kLanes) / static_cast<float>(node.peak);
   const __m256 factor = all(1 / step);
   for (int pair = 0; pair < in.channels / 2; ++pair) {
     const float *even = in.channel(2 * pair), *odd = in.channel(2 * pair + 1);

@@ -29,7 +29,7 @@ using Rows = std::vector<Row>;
 // convolutions.cpp
 NIC_FMA void conv(const Node& node, const Rows& in, const Row& out);
 NIC_FMA void depthwise(const Node& node, const Rows& in, const Row& out);
-NIC_FMA void narrow(const Row& in, const Row& out);
+NIC_FMA void narrow(const Node& node, const Row& in, const Row& out);
 
 // conv_avx512.cpp
 NIC_AVX512 void conv_avx512(const Node& node, const Rows& in, const Row& out);

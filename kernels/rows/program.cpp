@@ -56,10 +56,10 @@ void read_clip(Reader& reader, Node& node) {
 }
 
 // Each output channel gets the finest scale at which no kernel row's sum can leave an int32.
-void narrow(Node& node, int into) {
+void narrow(Node& node, int into, int peak) {
   const size_t row = static_cast<size_t>(node.columns * into) * kGroup;
   const size_t block = row * static_cast<size_t>(node.rows);
-  const double room = double{INT32_MAX} / kNarrowPeak - node.columns * into;
+  const double room = double{INT32_MAX} / peak - node.columns * into;
   node.narrow_weights.resize(node.weights.size());
   for (size_t channel = 0; channel < node.bias.size(); ++channel) {
     const size_t start = channel / kGroup * block, member = channel % kGroup;
@@ -149,7 +149,7 @@ bool read_settings(Reader& reader, Node& node, const std::vector<Node>& earlier)
         return true;
       }
       read_conv(reader, node, 2 * (channels(0) - 1));
-      narrow(node, 2 * (channels(0) - 1));
+      narrow(node, 2 * (channels(0) - 1), earlier[node.inputs[0]].peak);
       return true;
     }
     case Op::kDepthwise:
@@ -158,6 +158,7 @@ bool read_settings(Reader& reader, Node& node, const std::vector<Node>& earlier)
       node.bias = reader.take<float>(node.channels);
       return like_input;
     case Op::kNarrow:
+      node.peak = reader.number(1, INT16_MAX);
       return count == 1 && node.channels > 1 && channels(0) == 2 * (node.channels - 1);
     case Op::kAdd:
     case Op::kMultiply:

@@ -20,7 +20,6 @@ enum class Op : uint32_t {
 
 constexpr int kLanes = 8, kWideLanes = 16;  // Values in a register of AVX2, and of AVX-512.
 constexpr int kGroup = 4;  // Output channels that a convolution computes together.
-constexpr int kNarrowPeak = (1 << 14) - 1;  // The largest value of a kNarrow row.
 constexpr int kSide = 8;  // Of a window of attention.
 constexpr int kOffsets = 2 * kSide - 1;  // From a key to a query, along one axis.
 
@@ -38,7 +37,8 @@ struct Node {
   int argument = 0;  // An input's or output's place in the call, or a window's first channel.
   int rows = 1, columns = 1;  // Of a kernel.
   int factor = 1;             // Of a shuffle.
-  int heads = 1;
+  int heads = 1;              // Of attention.
+  int peak = 1;               // The largest value of a narrow row.
   // An input is int32; a window repeats the edge; a concat interleaves; attention is shifted.
   bool flag = false;
   Axis down{}, across{};

@@ -45,7 +45,7 @@ void compute(const Call& call, const Step& step, const Rows& in, const Row& out,
     case Op::kConv:
     case Op::kNarrowConv: return avx512 ? conv_avx512(node, in, out) : conv(node, in, out);
     case Op::kDepthwise: return depthwise(node, in, out);
-    case Op::kNarrow: return narrow(in[0], out);
+    case Op::kNarrow: return narrow(node, in[0], out);
     case Op::kNormalise: return normalise(node, in[0], out);
     case Op::kAttention: return attention(node, in, step.row, out);
     default: return arithmetic(node, in, out);

@@ -8,24 +8,31 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-import nicexport
-import nicrun
 from nicexport._pieces import Piece
 from nicexport._rows.lowering import lower
 from nicexport._rows.program import Op
 from nicexport._rows.values import UnsupportedError
 from nicrun import _kernels
-from nicrun._bundle import Bundle
 from nicrun._manifest import Graph
-from nictrain._models import nano_blocks, nano_context
-from support import models
-from support.pictures import gap, photo
+from nictrain._models import nano_blocks, nano_context, qarv, tcm_blocks
 
 pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
 POOLS = _kernels.Pool(1), _kernels.Pool(3)
 CHANNELS = 16
-# Widths on both sides of one, two, three and four registers, and a map that is worth three bands.
-SIZES = [(2, 2), (4, 6), (2, 8), (6, 10), (2, 16), (4, 18), (2, 24), (2, 26), (4, 34), (120, 202)]
+# Widths on both sides of one to four registers of each size, and a map that is worth three bands.
+SIZES = [
+    (2, 2),
+    (4, 6),
+    (2, 8),
+    (6, 10),
+    (2, 16),
+    (4, 18),
+    (2, 24),
+    (2, 26),
+    (4, 34),
+    (2, 50),
+    (120, 202),
+]
 
 
 def randomised(module):
@@ -37,6 +44,7 @@ def randomised(module):
 
 GAIN = torch.linspace(1, 2, CHANNELS).view(1, -1, 1, 1)
 CONV = randomised(nn.Conv2d(CHANNELS, CHANNELS, 1))
+CONVNEXT = randomised(qarv.Block(qarv.Settings(embedding=CHANNELS), CHANNELS, 5))
 CASES = {
     "1x1": randomised(nn.Conv2d(CHANNELS, 5, 1)),
     "5x5": randomised(nn.Conv2d(CHANNELS, 3, 5, padding=2)),
@@ -46,6 +54,13 @@ CASES = {
     "up by 2": randomised(nn.ConvTranspose2d(CHANNELS, 3, 4, 2, 1)),
     "up by 4": randomised(nn.ConvTranspose2d(CHANNELS, 3, 8, 4, 3, 1)),
     "up, cropped": randomised(nn.ConvTranspose2d(CHANNELS, 3, 6, 2, 3)),
+    "up, unequal taps": randomised(nn.ConvTranspose2d(CHANNELS, 3, 5, 2, 2, 1)),
+    "up, one or two taps": randomised(nn.ConvTranspose2d(CHANNELS, 9, 3, 2, 1, 1)),
+    "1x3, no bias": randomised(nn.Conv2d(CHANNELS, 13, (1, 3), padding=1, bias=False)),
+    "depthwise 7x7": randomised(nn.Conv2d(CHANNELS, CHANNELS, 7, padding=3, groups=CHANNELS)),
+    "GDN": randomised(tcm_blocks.Up(CHANNELS, 6)),
+    "in place": lambda x: F.leaky_relu_(CONV(x), 0.2).add_(x**2),
+    "ConvNeXt": lambda x: CONVNEXT(x, GAIN),
     "a convolution used twice": lambda x: (y := CONV(x)).relu() + y,
     "a sum before a clip": lambda x: (CONV(x) + x).clamp(-1, 2),
     "two clips": lambda x: CONV(x).relu().clamp(max=1),
@@ -59,11 +74,11 @@ CASES = {
 }
 
 
-def program_of(function, narrow=False):
+def program_of(function, narrow=False, size=(4, 6)):
     def step(state):
         state["y"] = function(state["x"])
 
-    piece = Piece("", step, {"x": torch.zeros(1, CHANNELS, 4, 6)}, {"x": "x"}, {"y": "y"})
+    piece = Piece("", step, {"x": torch.zeros(1, CHANNELS, *size)}, {"x": "x"}, {"y": "y"})
     return lower(piece, Graph("", ["x"], ["y"]), narrow)
 
 
@@ -73,19 +88,44 @@ def run(program, x, like, pool=POOLS[0]):
     return out
 
 
-@pytest.mark.parametrize("narrow", [False, True])
-@pytest.mark.parametrize("name", CASES)
-def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
-    file = program_of(CASES[name], narrow)
+def assert_like_pytorch(function, narrow, sizes):
+    file = program_of(function, narrow, sizes[1])
     program, on_avx2 = _kernels.Program(file), _kernels.Program(file, avx512=False)
-    for size in SIZES:
+    for size in sizes:
         x = np.random.default_rng(0).normal(0, 2, (1, CHANNELS, *size)).astype(np.float32)
-        expected = CASES[name](torch.from_numpy(x)).numpy()
+        expected = function(torch.from_numpy(x)).numpy()
         actual = run(program, x, expected)
         tolerance = (1e-3 if narrow else 3e-6) * np.abs(expected).max()
         np.testing.assert_allclose(actual, expected, 0, tolerance)
         for other in (program, program, on_avx2):  # The second time, it has the plans.
             assert np.array_equal(run(other, x, expected, POOLS[1]), actual)
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("name", CASES)
+def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
+    assert_like_pytorch(CASES[name], narrow, SIZES)
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("shifted", [False, True])
+def test_window_attention_gives_what_pytorch_does(shifted, narrow):
+    block = randomised(tcm_blocks.Mixed(CHANNELS, 4, 8, shifted))
+    block.trans_block.msa.relative_position_params.mul_(10)
+    block.trans_block.ln1.weight.add_(2)
+    assert_like_pytorch(block, narrow, [(8, 8), (16, 24), (104, 200)])
+    x = np.zeros((1, CHANNELS, 8, 12), np.float32)
+    with pytest.raises(ValueError, match="does not suit"):
+        run(_kernels.Program(program_of(block, size=(8, 8))), x, x)
+
+
+@pytest.mark.parametrize("function", [torch.sigmoid, F.gelu])
+def test_an_activation_is_close_over_all_magnitudes(function):
+    sizes = np.geomspace(1e-20, 1e15, CHANNELS * 4000, dtype=np.float32)
+    x = np.stack([sizes, -sizes]).reshape(1, CHANNELS, 4, -1)
+    x[0, 0, 0, :2] = 0, np.nan
+    actual = run(_kernels.Program(program_of(function)), x, x)
+    np.testing.assert_allclose(actual, function(torch.from_numpy(x).double()).numpy(), 3e-7, 3e-7)
 
 
 def test_int16_sums_do_not_overflow_when_every_product_is_at_its_largest():
@@ -108,13 +148,17 @@ def test_the_logarithm_is_exact_to_rounding_over_all_magnitudes():
 @pytest.mark.parametrize(
     "function",
     [
-        torch.sigmoid,
+        torch.tanh,
+        nn.GELU("tanh"),
+        lambda x: x**3,
         randomised(nn.Conv2d(CHANNELS, 4, 2, 2)),
         randomised(nn.Conv2d(CHANNELS, 4, 3, dilation=2, padding=2)),
         lambda x: x + torch.ones(x.shape),
         lambda x: torch.add(x, x, alpha=2),
         lambda x: torch.div(x, 2, rounding_mode="floor"),
-        lambda x: x.clone().mul_(2),
+        lambda x: (x[:, :2].mul_(2), x)[1],
+        lambda x: x.permute(0, 2, 3, 1) + torch.ones(6, 1),
+        lambda x: F.layer_norm(x, [6]),
         lambda x: torch.cat([x, x], 2),
         lambda x: x.half().float(),
     ],
@@ -134,7 +178,7 @@ def test_a_damaged_program_or_a_wrong_array_is_refused():
     with pytest.raises(ValueError, match="newer version"):
         _kernels.Program(b"\2" + file[1:])
     # An input, its narrow form, and that as an output, whose last channel is mostly unwritten.
-    words = [1, 3, Op.INPUT, 2, 0, 0, 0, Op.NARROW, 2, 1, 0, Op.OUTPUT, 2, 1, 1, 0]
+    words = [1, 3, Op.INPUT, 2, 0, 0, 0, Op.NARROW, 2, 1, 0, 99, Op.OUTPUT, 2, 1, 1, 0]
     with pytest.raises(ValueError, match="go together"):
         _kernels.Program(np.array(words, "<i4").tobytes())
     x, y = (np.zeros((1, channels, 4, 6), np.float32) for channels in (CHANNELS, 5))
@@ -149,16 +193,3 @@ def test_threads_share_a_program_and_a_pool():
     with ThreadPoolExecutor(4) as threads:
         results = list(threads.map(lambda x: run(program, x, x, POOLS[1]), inputs))
     assert all(np.array_equal(y, run(program, x, x)) for x, y in zip(inputs, results, strict=True))
-
-
-def test_only_a_model_that_is_light_throughout_gets_programs(exported, tmp_path, monkeypatch):
-    assert not list(exported("tcm")[1].glob("*.rows"))
-    nicexport.export(models.tiny("asymllic-nano"), tmp_path / "nano", random_weights=True)
-    manifest = Bundle(tmp_path / "nano").manifest
-    without = [name for name, graph in manifest.graphs.items() if not graph.program_file]
-    assert without == manifest.encoder_graphs
-    codec = nicrun.Codec(tmp_path / "nano", "cpu")
-    monkeypatch.setenv("NIC_GRAPHS", "onnx")
-    other, data = nicrun.Codec(tmp_path / "nano", "cpu"), codec.encode(photo(70, 90))
-    assert codec._model.backend.runs_programs and not other._model.backend.runs_programs
-    assert gap(codec.decode(data), other.decode(data)) <= 1

@@ -24,13 +24,17 @@ Words make_node(FuzzedDataProvider& input, const std::vector<Shape>& earlier) {
   const auto pick = [&](int low, int high) { return input.ConsumeIntegralInRange(low, high); };
   const int last = static_cast<int>(earlier.size()) - 1, a = last - pick(0, last), b = pick(0, last);
   const int in = earlier.data()[a].channels, other = earlier.data()[b].channels;
-  const int op = pick(3, static_cast<int>(Op::kClip)), out = pick(1, 16), size = pick(1, 5);
+  const int op = pick(3, static_cast<int>(Op::kAttention)), out = pick(1, 16);
+  const int size = pick(1, 7), rows = pick(0, 1) ? size : pick(1, 7), heads = pick(1, 2);
   const int floats = [&] {
     switch (static_cast<Op>(op)) {
       case Op::kConstant: return out;
-      case Op::kConv: return 2 + out * (in * size * size + 1);
-      case Op::kNarrowConv: return 2 + out * (2 * (in - 1) * size * size + 1);
-      case Op::kDepthwise: return 10 * in;
+      case Op::kConv: return 2 + out * (in * rows * size + 1);
+      case Op::kNarrowConv: return 2 + out * (2 * (in - 1) * rows * size + 1);
+      case Op::kDepthwise: return (rows * size + 1) * in;
+      case Op::kLeaky: return 1;
+      case Op::kNormalise: return 1 + 2 * in;
+      case Op::kAttention: return heads * kOffsets * kOffsets;
       case Op::kClip: return 2;
       default: return 0;
     }
@@ -46,8 +50,11 @@ Words make_node(FuzzedDataProvider& input, const std::vector<Shape>& earlier) {
       case Op::kShuffle: return {op, in / size / size, 1, a, size};
       case Op::kUnshuffle: return {op, 4 * in, 1, a};
       case Op::kConv:
-      case Op::kNarrowConv: return pick(0, 1) ? Words{op, out, 1, a, size} : Words{op, out, 2, a, b, size};
-      case Op::kNarrow: return {op, in / 2 + 1, 1, a};
+      case Op::kNarrowConv:
+        return pick(0, 1) ? Words{op, out, 1, a, rows, size} : Words{op, out, 2, a, b, rows, size};
+      case Op::kDepthwise: return {op, in, 1, a, rows, size};
+      case Op::kAttention: return {op, in / 3, 1, a, heads, pick(0, 1)};
+      case Op::kNarrow: return {op, in / 2 + 1, 1, a, pick(1, INT16_MAX)};
       case Op::kAdd:
       case Op::kMultiply:
       case Op::kDivide: return {op, std::max(in, other), 2, a, b};
@@ -67,8 +74,10 @@ size_t count_of(const Shape& shape) {
 }
 
 void fuzz(FuzzedDataProvider& input) {
-  const Shape given{input.ConsumeIntegralInRange(1, 16), input.ConsumeIntegralInRange(1, 24),
-                    input.ConsumeIntegralInRange(1, 70)};
+  const int unit = input.ConsumeBool() ? kSide : 1;  // Attention takes only whole windows.
+  const Shape given{input.ConsumeIntegralInRange(1, 18),
+                    round_up(input.ConsumeIntegralInRange(1, 24), unit),
+                    round_up(input.ConsumeIntegralInRange(1, 70), unit)};
   std::vector<float> values(count_of(given));
   for (size_t i = 0; i < values.size(); ++i) values[i] = static_cast<float>(i * i % 97) - 30;
   const bool whole = input.ConsumeBool();

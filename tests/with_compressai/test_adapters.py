@@ -7,6 +7,7 @@ from torch import nn
 
 import nicexport
 import nicrun
+from nicrun import _kernels
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._bundle import Bundle
 from nicrun._reports.metrics import psnr
@@ -43,6 +44,12 @@ def assert_matches(net, folder, size):
 def test_the_picture_and_the_size_are_compressais(made, name, size):
     adapter, folder = made(name)
     assert_matches(adapter.net, folder, size)
+
+
+@pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
+@pytest.mark.parametrize("name", CLASSES)
+def test_the_synthesis_has_a_row_program(made, name):
+    assert (made(name)[1] / "synthesis_default.rows").is_file()
 
 
 def test_a_subclass_with_other_transforms_works(tmp_path):

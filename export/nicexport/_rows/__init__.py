@@ -79,11 +79,13 @@ def add_programs(
 
 def _difference(file: bytes, samples: Samples, name: str) -> tuple[float, int]:
     """From the ONNX graph's pixels, at worst: the share of values that differ, and by how much."""
-    program, pool, gaps = _kernels.Program(file), _kernels.Pool(1), []
+    program, pool, share, worst = _kernels.Program(file), _kernels.Pool(1), 0.0, 0
+    inputs = samples.bundle.manifest.graphs[name].inputs
     for feed, (expected,) in zip(samples.feeds[name], samples.results[name], strict=True):
         pixels = np.empty_like(expected)
-        program.run(
-            [feed[key] for key in samples.bundle.manifest.graphs[name].inputs], [pixels], pool
-        )
-        gaps.append(np.abs(pixels.astype(np.int16) - expected))
-    return max(float((gap > 0).mean()) for gap in gaps), max(int(gap.max()) for gap in gaps)
+        program.run([feed[key] for key in inputs], [pixels], pool)
+        gap = np.abs(pixels.astype(np.int16) - expected)
+        unclipped = np.count_nonzero((gap > 0) | (expected % 255 > 0))  # The others hide errors.
+        share = max(share, np.count_nonzero(gap) / max(unclipped, 1))
+        worst = max(worst, int(gap.max()))
+    return share, worst

@@ -34,7 +34,11 @@ def _plain(narrow: bool, x: Node, weight: np.ndarray, bias: np.ndarray) -> Node:
     squares = x.op == Op.MULTIPLY and x.inputs[0] is x.inputs[1]
     op = Op.CONV
     if narrow and x.channels % 2 == 0 and not squares and not x.is_point:
-        op, x = Op.NARROW_CONV, derived(Op.NARROW, x, channels=x.channels // 2 + 1)
+        # A kernel row's sum has 31 bits. The longer it is, the more of them the weights need.
+        terms = x.channels * weight.shape[3]
+        peak = 2 ** (14 - (terms >= 200) - (terms >= 800)) - 1
+        op = Op.NARROW_CONV
+        x = derived(Op.NARROW, x, channels=x.channels // 2 + 1, numbers=(peak,))
     settings = {"numbers": weight.shape[2:], "bounds": UNBOUNDED, "weights": (weight, bias)}
     return derived(op, x, channels=len(weight), **settings)
 

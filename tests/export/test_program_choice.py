@@ -1,0 +1,66 @@
+"""Which of a bundle's graphs get a row program."""
+
+import pytest
+import torch
+from torch import nn
+
+import nicexport
+import nicrun
+from nicexport._rows import rules
+from nicexport._rows.program import Op
+from nicrun import _kernels
+from nicrun._bundle import Bundle
+from support import models
+from support.pictures import gap, photo
+
+pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
+
+
+def with_programs(folder):
+    names = {name for name, graph in Bundle(folder).manifest.graphs.items() if graph.program_file}
+    assert names == {path.stem for path in folder.glob("*.rows")}
+    return names
+
+
+def test_a_light_decoder_has_one_for_every_graph(exported):
+    manifest = Bundle(folder := exported("shipped")[1]).manifest
+    assert with_programs(folder) == manifest.graphs.keys() - set(manifest.encoder_graphs)
+
+
+@pytest.mark.parametrize("family", ["tcm", "asymllic", "qarv"])
+def test_a_published_model_has_one_for_its_synthesis(tmp_path, family, monkeypatch):
+    nicexport.export(models.tiny(family), folder := tmp_path / "b", random_weights=True)
+    assert with_programs(folder) == {Bundle(folder).manifest.decoders[0].graph}
+    codec = nicrun.Codec(folder, "cpu")
+    monkeypatch.setenv("NIC_GRAPHS", "onnx")
+    other, data = nicrun.Codec(folder, "cpu"), codec.encode(photo(170, 300))
+    precisions = [c._model.backend.describe()["synthesis_precision"] for c in (codec, other)]
+    assert precisions == ["INT16", "FP32"]
+    assert gap(codec.decode(data), other.decode(data)) <= 1
+
+
+def plain_model(outlier=0.0):
+    """Its synthesis has a channel that the pixels ignore."""
+    model = models.small("wavefront")
+    model.g_s = nn.Sequential(nn.Conv2d(6, 8, 1), nn.Conv2d(8, 48, 1), nn.PixelShuffle(4))
+    model.g_s.extend([nn.Conv2d(3, 48, 1), nn.PixelShuffle(4)])
+    with torch.no_grad():
+        model.g_s[0].bias[0], model.g_s[1].weight[:, 0] = outlier, 0
+    return model
+
+
+@pytest.mark.parametrize(("outlier", "kept"), [(0, True), (3000, False)])
+def test_a_synthesis_that_int16_would_harm_has_none(tmp_path, outlier, kept):
+    nicexport.export(plain_model(outlier), tmp_path / "b", random_weights=True)
+    assert ("synthesis_default" in with_programs(tmp_path / "b")) == kept
+
+
+def test_a_wrong_prior_program_is_dropped_and_the_export_stands(tmp_path, monkeypatch):
+    right = rules._apply
+    monkeypatch.setattr(
+        rules, "_apply", lambda op, *a, **k: right(Op.ADD if op == Op.DIVIDE else op, *a, **k)
+    )
+    nicexport.export(plain_model(), tmp_path / "b", random_weights=True)
+    assert not with_programs(tmp_path / "b")
+    codec = nicrun.Codec(tmp_path / "b")
+    assert codec.decode(codec.encode(photo(40, 50))).shape == (40, 50, 3)
