@@ -86,6 +86,6 @@ def _difference(file: bytes, samples: Samples, name: str) -> tuple[float, int]:
         program.run([feed[key] for key in inputs], [pixels], pool)
         gap = np.abs(pixels.astype(np.int16) - expected)
         unclipped = np.count_nonzero((gap > 0) | (expected % 255 > 0))  # The others hide errors.
-        share = max(share, np.count_nonzero(gap) / max(unclipped, 1))
+        share = max(share, np.count_nonzero(gap) / max(int(unclipped), 1))
         worst = max(worst, int(gap.max()))
     return share, worst
