@@ -20,7 +20,7 @@ add_library(rows STATIC
   kernels/rows/convolutions.cpp kernels/rows/moves.cpp kernels/rows/plan.cpp kernels/rows/pool.cpp
   kernels/rows/program.cpp kernels/rows/run.cpp)
 target_link_libraries(rows PRIVATE Threads::Threads)
-nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS
+nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS NB_DOMAIN nicrun
   kernels/module.cpp kernels/coder/bindings.cpp kernels/rows/bindings.cpp)
 target_link_libraries(_kernels PRIVATE coder rows)
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from . import _backends, _bundle, _container, _image_in, _quality, _rate_control
+from . import _backends, _bundle, _container, _image_in, _quality, _rate_control, _shutdown
 from ._decoding import Decoding
 from ._encoding import Encoding
 from ._errors import NicError
@@ -32,6 +32,7 @@ class Codec:
         max_pixels: larger pictures and files are refused.
     """
 
+    @_shutdown.awaited()
     def __init__(
         self,
         bundle: str | os.PathLike[str] | None = None,
@@ -77,6 +78,7 @@ class Codec:
         picture = _image_in.load(image, self._max_pixels, keep_metadata)
         return self._encode(picture, quality, bpp, max_bytes, lmbda)
 
+    @_shutdown.awaited()
     def decode(
         self, data: Bytes, *, partial: bool = False, target_ms: float | None = None
     ) -> np.ndarray:
@@ -87,6 +89,7 @@ class Codec:
         """
         return self._decoding(self._unpack(data, partial), target_ms).pixels()
 
+    @_shutdown.awaited()
     def decode_to_device(self, data: Bytes) -> Any:
         """As `decode`, but the picture stays on the GPU, for PyCUDA, CuPy or PyTorch to take.
 
@@ -101,6 +104,7 @@ class Codec:
     def _load(self, bundle: _bundle.Bundle) -> Model:
         return Model(bundle, self._backend, self._threads)
 
+    @_shutdown.awaited()
     def _encode(
         self,
         picture: Picture,

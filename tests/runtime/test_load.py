@@ -27,9 +27,48 @@ def test_a_codec_can_be_sent_to_workers(method):
         assert np.array_equal(pool.apply_async(codec.decode, [data]).get(60), codec.decode(data))
 
 
-def run(script):
-    prelude = "import os, sys, numpy as np, nicrun\nfrom nicrun._sample import picture\n"
-    return subprocess.check_output([sys.executable, "-c", prelude + script], timeout=300, text=True)
+def run(script, before=""):
+    """Returns all that it printed, errors too."""
+    prelude = "import os, sys, threading, numpy as np, nicrun\nfrom nicrun._sample import picture\n"
+    command = [sys.executable, "-c", before + prelude + script]
+    return subprocess.check_output(command, stderr=subprocess.STDOUT, timeout=300, text=True)
+
+
+BUSY_DAEMON = """
+pixels, started = picture(400, 400), threading.Event()
+data = nicrun.encode(pixels)
+def serve():
+    while True:
+        {}
+        started.set()
+threading.Thread(target=serve, daemon=True).start()
+started.wait()
+"""
+
+
+@pytest.mark.parametrize("call", ["decode(data)", "encode(pixels)", "Codec()"])
+def test_python_exits_quietly_while_a_daemon_thread_works(call):
+    assert run(BUSY_DAEMON.format(f"nicrun.{call}")) == ""
+
+
+def test_an_exit_handler_can_still_wait_for_a_daemon_threads_work():
+    before = """
+import atexit
+@atexit.register
+def drain():
+    for _ in range(3):
+        started.clear()
+        print(started.wait(10))
+"""
+    assert run(BUSY_DAEMON.format("nicrun.decode(data)"), before) == "True\n" * 3
+
+
+def test_a_forked_child_does_not_wait_for_its_parents_calls():
+    script = """
+if os.fork():
+    print(os.wait()[1])
+"""
+    assert run(BUSY_DAEMON.format("nicrun.decode(data)") + script).endswith("0\n")
 
 
 def test_a_warm_codec_works_after_a_fork_and_the_child_exits():
