@@ -43,8 +43,9 @@ def test_the_nano_recipe_runs_three_stages_and_leaves_frozen_weights_alone(data,
     assert_learns_and_deploys(run)
 
 
-@pytest.mark.parametrize("start", [nano.TINY, nano.teacher_of(nano.TINY)], ids=["final", "teacher"])
-def test_a_run_from_earlier_weights_keeps_the_teacher_and_ends_light(data, tmp_path, start):
+@pytest.mark.parametrize("stage", range(3))
+def test_a_run_from_earlier_weights_keeps_the_teacher_and_ends_light(data, tmp_path, stage):
+    start = RECIPES["asymllic-nano"].phases(nano.TINY, None)[stage].settings
     _checkpoint.save(nano.Nano(start), path := tmp_path / "start.safetensors")
     plan, _ = _plan.make("asymllic-nano", data, {"fine_tune": False}, init=path)
     first, _, last = (phase.settings for phase in plan.phases)

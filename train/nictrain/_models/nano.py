@@ -34,23 +34,29 @@ class Settings:
 
 
 TINY = Settings(8, (2, 6), (2, 4), (1, 1), 4, (1, 1, 1), (1, 1, 1), (0, 1, 0), (8, 8))
+_TEACHERS_EXTRA_BLOCKS, _TEACHERS_EXPANSION = 2, 2
 
 
 def teacher_of(settings: Settings) -> Settings:
-    """With no fast decoder, and a context with wider blocks, and one more in each coarse pass."""
+    """With no fast decoder, and a context with wider blocks, and more in each coarse pass."""
     coarse, fine = settings.context_blocks
-    return replace(settings, fast_blocks=(), context_blocks=(coarse + 1, fine), context_expansion=2)
+    return replace(
+        settings,
+        fast_blocks=(),
+        context_blocks=(coarse + _TEACHERS_EXTRA_BLOCKS, fine),
+        context_expansion=_TEACHERS_EXPANSION,
+    )
 
 
 def student_of(settings: Settings) -> Settings:
-    """Undoes `teacher_of`, with the usual light parts. A model with a fast decoder is its own."""
-    if settings.fast_blocks:
-        return settings
+    """The final model for the weights of any stage: the usual light parts, where it has none."""
     (coarse, fine), usual = settings.context_blocks, Settings()
+    settings = replace(settings, fast_blocks=settings.fast_blocks or usual.fast_blocks)
+    if settings.context_expansion != _TEACHERS_EXPANSION or coarse < _TEACHERS_EXTRA_BLOCKS:
+        return settings
     return replace(
         settings,
-        fast_blocks=usual.fast_blocks,
-        context_blocks=(max(coarse - 1, 0), fine),
+        context_blocks=(coarse - _TEACHERS_EXTRA_BLOCKS, fine),
         context_expansion=usual.context_expansion,
     )
 
