@@ -107,7 +107,7 @@ def unpack(data: bytes, max_pixels: int, partial: bool = False) -> File:
     except _EndedError:
         raise NicError("the file ends inside its header: it was cut short") from None
     except NicError as error:
-        raise error if intact else NicError(f"the file may be damaged: {error}") from None
+        raise _unreadable(error, intact) from None
     seed = zlib.crc32(data[: reader.at])
     count = header.tile_count
     blocks: list[bytes] = []
@@ -128,11 +128,18 @@ def unpack(data: bytes, max_pixels: int, partial: bool = False) -> File:
         if len(blocks) < count:
             blocks.append(ended.rest)
         return File(header, seed, blocks[:count], blocks[count:], complete=False)
+    except NicError as error:
+        raise _unreadable(error, intact) from None
     if reader.at < len(data) and (intact or _sealed(data, reader.at)):
         raise NicError(f"the file has {len(data) - reader.at:,} stray byte(s) after its end")
     if not intact:
         raise NicError("the file is damaged: its checksum does not match; get a fresh copy")
     return File(header, seed, blocks[:count], blocks[count:], complete=True)
+
+
+def _unreadable(error: NicError, intact: bool) -> NicError:
+    """With a wrong checksum, whatever is amiss is more likely damage than the encoder's doing."""
+    return error if intact else NicError(f"the file may be damaged: {error}")
 
 
 def _sealed(data: bytes, end: int) -> bool:
@@ -235,10 +242,10 @@ class _Reader:
             value |= (digit & 0x7F) << shift
             if digit < 0x80:
                 return value
-        raise NicError("the file is malformed: a number in it is over five bytes long")
+        raise NicError("a number in it is over five bytes long")
 
     def block(self) -> bytes:
         size = self.number()
         if size == 0:
-            raise NicError("the file is damaged: it has an empty block")
+            raise NicError("it has an empty block")
         return self.take(size)

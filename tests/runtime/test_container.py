@@ -42,6 +42,19 @@ def test_every_flipped_bit_is_refused(codec, data):
             codec.decode(damaged)
 
 
+@pytest.mark.parametrize(
+    ("length", "cause"), [(b"\xff" * 6, "over five bytes long"), (b"\0", "an empty block")]
+)
+def test_a_bad_length_is_blamed_on_damage_if_the_checksum_fails(codec, data, length, cause):
+    at = len(_container.pack_header(_container.unpack(data, 10**6).header))
+    changed = data[:at] + length + data[at + len(length) :]
+    with pytest.raises(NicError, match=f"damaged.*{cause}"):
+        codec.decode(changed)
+    with pytest.raises(NicError, match=cause) as caught:
+        codec.decode(files.resealed(changed))
+    assert "damaged" not in str(caught.value)
+
+
 def png():
     file = io.BytesIO()
     Image.new("L", (1, 1)).save(file, "PNG")
