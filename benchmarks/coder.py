@@ -4,10 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from nicrun import _chain, _container, _kernels, _tables
+from nicrun import _kernels
 from nicrun._backends.cpu import CpuBackend
-from nicrun._bundle import DEFAULT, Bundle
-from nicrun._entropy import TileReader
+from nicrun._codec import chain
+from nicrun._codec.entropy import TileReader
+from nicrun._format import container
+from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._format.tables import TOTAL, unpack
 from support.backends import encode
 
 from . import common
@@ -18,14 +21,14 @@ class Symbols:
     """One file's symbols, and all that is needed to decode them again with no graph."""
 
     bundle: Bundle
-    file: _container.File
+    file: container.File
     runs: list[tuple[int, np.ndarray | None, np.ndarray]]
 
     @classmethod
     def of(cls, pixels: np.ndarray, quality: int) -> "Symbols":
         bundle = Bundle(DEFAULT)
         backend, manifest = CpuBackend(bundle), bundle.manifest
-        file = _container.unpack(encode(backend, pixels, quality), 1 << 30)
+        file = container.unpack(encode(backend, pixels, quality), 1 << 30)
         found = cls(bundle, file, [])
 
         class Keeping(TileReader):
@@ -37,7 +40,7 @@ class Symbols:
 
         reader = Keeping(bundle, file.tiles[0], bundle.epsilon, file.seed, partial=False)
         with backend.workspace((512 // manifest.align, 768 // manifest.align)) as space:
-            _chain.walk(backend, space, manifest, file.header.quality, reader)
+            chain.walk(backend, space, manifest, file.header.quality, reader)
         return found
 
     def decode(self) -> None:
@@ -63,7 +66,7 @@ class Symbols:
         return np.concatenate([out.ravel() for *_, out in self.runs]), np.concatenate(indices)
 
     def tables(self) -> list[tuple[int, np.ndarray]]:
-        frequencies, lengths, lowest = _tables.unpack(self.bundle.read("tables.bin"))
+        frequencies, lengths, lowest = unpack(self.bundle.read("tables.bin"))
         rows = np.split(frequencies, np.cumsum(lengths)[:-1])
         return list(zip(lowest.tolist(), rows, strict=True))
 
@@ -77,7 +80,7 @@ def against_constriction(found: Symbols, quality: int) -> None:
     for index, (lowest, counts) in enumerate(found.tables()):
         group = (symbols[indices == index] - lowest).clip(0, len(counts) - 1).astype(np.int32)
         if group.size:
-            model = constriction.stream.model.Categorical(counts / _tables.TOTAL, perfect=False)
+            model = constriction.stream.model.Categorical(counts / TOTAL, perfect=False)
             coder.encode_reverse(group, model)
             groups.append((model, group))
     words = coder.get_compressed()

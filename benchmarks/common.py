@@ -9,15 +9,15 @@ from pathlib import Path
 import numpy as np
 
 import nicrun
-from nicrun import _image_in
+from nicrun._format.manifest import Manifest
+from nicrun._images import reading
 from nicrun._limits import MAX_PIXELS
-from nicrun._manifest import Manifest
 from nicrun._reports import latency, peers
 from support.pictures import photo
 
 
 def read(path: Path) -> np.ndarray:
-    return peers.as_rgb(_image_in.load(path, MAX_PIXELS))
+    return peers.as_rgb(reading.load(path, MAX_PIXELS))
 
 
 def picture() -> np.ndarray:

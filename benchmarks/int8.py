@@ -7,10 +7,10 @@ from pathlib import Path
 import numpy as np
 from onnxruntime import quantization
 
-from nicexport._samples import Feed, Samples
+from nicexport._checks.samples import Feed, Samples
 from nicrun._backends.cpu import CpuBackend, default_threads
 from nicrun._backends.onnx_runtime import ort, session_options
-from nicrun._bundle import DEFAULT, Bundle
+from nicrun._format.bundle import DEFAULT, Bundle
 from nicrun._reports.metrics import psnr
 
 from . import common

@@ -13,8 +13,9 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 
-from nicexport import _folder, _halo
-from nicrun._bundle import DEFAULT, Bundle
+from nicexport import _folder
+from nicexport._capture import halo
+from nicrun._format.bundle import DEFAULT, Bundle
 
 from . import common
 
@@ -38,8 +39,8 @@ def with_real_halos(folder: Path, copy: Path) -> Path:
     manifest = Bundle(folder).manifest
     if not manifest.random_weights:
         return folder
-    decoders = [replace(decoder, halo=_halo.WIDEST) for decoder in manifest.decoders]
-    wide = replace(manifest, analysis_halo=_halo.WIDEST, decoders=decoders)
+    decoders = [replace(decoder, halo=halo.WIDEST) for decoder in manifest.decoders]
+    wide = replace(manifest, analysis_halo=halo.WIDEST, decoders=decoders)
     return _folder.store(shutil.copytree(folder, copy), wide, {}).folder
 
 

@@ -10,11 +10,13 @@ from pathlib import Path
 import numpy as np
 import torch
 
-from nicrun import NicError, _probe, _sample
+from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
-from nicrun._bundle import DEFAULT, Bundle
 from nicrun._cli import jobs
-from nictrain._walk import walk
+from nicrun._codec import probe as _probe
+from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._images import sample
+from nictrain._chain.walk import walk
 from support import models, pictures
 from support.backends import Nudged, TorchBackend, decode, encode, with_guard
 
@@ -49,7 +51,7 @@ def main(folder: Path) -> None:
     made_up = [
         pictures.noise(512, 768),
         np.full((512, 768, 3), 200, np.uint8),
-        _sample.picture(512, 768),
+        sample.picture(512, 768),
     ]
     exact, unguarded = CpuBackend(bundle), CpuBackend(with_guard(bundle, 0))
     others = {

@@ -12,9 +12,9 @@ from pathlib import Path
 import torch
 
 from nicrun._reports.bd_rate import Curve, bd_rate
-from nictrain import _plan
-from nictrain._cluster import Cluster
-from nictrain._loop import Run
+from nictrain._recipes import plan as _plan
+from nictrain._run.cluster import Cluster
+from nictrain._run.loop import Run
 from support.training import metrics
 
 from . import common

@@ -16,8 +16,9 @@ import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
 from nicrun._reports import peers
-from nictrain import Model, _catalogue
-from nictrain._walk import initial_state, walk
+from nictrain import Model
+from nictrain._chain.walk import initial_state, walk
+from nictrain._weights import catalogue
 from support import models
 
 from . import coder, common
@@ -76,7 +77,7 @@ def published(pixels: np.ndarray, folder: Path) -> None:
     macs, decodes = {}, {}
     for name in ("tcm", "asymllic", "qarv"):
         torch.manual_seed(0)
-        model = _catalogue.build(name, _catalogue.settings_for(name, None, {})).eval()
+        model = catalogue.build(name, catalogue.settings_for(name, None, {})).eval()
         nicexport.export(model, folder / name, random_weights=True)
         codec = nicrun.Codec(folder / name, "cpu")
         decodes[name] = codec, codec.encode(pixels)

@@ -13,7 +13,7 @@ from nicrun._cli import jobs
 from nicrun._reports.bd_rate import Curve, bd_rate
 from nicrun._reports.metrics import psnr
 from nicrun._reports.rate_distortion import QUALITIES, read_anchors
-from nictrain import _checkpoint
+from nictrain._weights import checkpoint
 
 from . import common
 
@@ -35,7 +35,7 @@ def main(run: Path, folder: Path, anchors: Path) -> None:
     with tempfile.TemporaryDirectory() as bundles:
         for stage in (1, 2, 3):
             nicexport.export(
-                _checkpoint.load(run / f"stage-{stage}.safetensors"), Path(bundles, str(stage))
+                checkpoint.load(run / f"stage-{stage}.safetensors"), Path(bundles, str(stage))
             )
         codecs = {
             f"{n}, `{d}`": nicrun.Codec(Path(bundles, str(n)), "cpu", decoder=d) for n, d in ROWS

@@ -10,7 +10,7 @@ import numpy as np
 from PIL import Image
 
 import nicrun
-from nicrun import _image_in
+from nicrun._images import reading
 from nicrun._limits import MAX_PIXELS
 from nicrun._reports.metrics import psnr
 
@@ -23,7 +23,7 @@ def sample_photo() -> Path:
 
 def main() -> None:
     path = Path(os.environ.get("IMAGE") or sample_photo()).expanduser()
-    original = _image_in.load(path, MAX_PIXELS).colour
+    original = reading.load(path, MAX_PIXELS).colour
     codec = nicrun.Codec()
     data = codec.encode(path, quality=50)
     seconds = []

@@ -14,11 +14,11 @@ from PIL import Image
 
 import nicexport
 import nicrun
-from nicrun._bundle import DEFAULT
 from nicrun._cli.verify import GOLDEN
-from nicrun._picture import Picture
-from nicrun._sample import picture
-from nictrain import _checkpoint
+from nicrun._format.bundle import DEFAULT
+from nicrun._images.picture import Picture
+from nicrun._images.sample import picture
+from nictrain._weights import checkpoint
 
 
 def golden_pictures() -> dict[str, tuple[Picture, int]]:
@@ -34,11 +34,11 @@ def golden_pictures() -> dict[str, tuple[Picture, int]]:
 
 
 def main(run: Path) -> None:
-    tensors, facts = _checkpoint.read(run)
-    model = _checkpoint.restore(tensors, facts, str(run), "asymllic-nano")
+    tensors, facts = checkpoint.read(run)
+    model = checkpoint.restore(tensors, facts, str(run), "asymllic-nano")
     model_id = nicexport.export(model, DEFAULT, force=True)
-    _checkpoint.SHIPPED.parent.mkdir(exist_ok=True)
-    _checkpoint.write(_checkpoint.SHIPPED, tensors, facts)
+    checkpoint.SHIPPED.parent.mkdir(exist_ok=True)
+    checkpoint.write(checkpoint.SHIPPED, tensors, facts)
     folder = GOLDEN / model_id
     folder.mkdir(parents=True, exist_ok=True)
     codecs = {name: nicrun.Codec(backend="cpu", decoder=name) for name in model.decoders}

@@ -35,7 +35,7 @@ def exported(tmp_path_factory):
     @functools.cache
     def make(family):
         import nicexport
-        from nicrun._bundle import DEFAULT
+        from nicrun._format.bundle import DEFAULT
         from support import models
 
         model = models.small(family)

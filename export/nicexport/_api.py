@@ -8,9 +8,11 @@ from torch import nn
 from nicrun import NicError
 from nictrain import Model
 from nictrain._errors import NicTrainError
-from nictrain._models.compressai import Adapter
+from nictrain._for_export import Adapter
 
-from . import _export, _folder, _samples
+from . import _folder
+from ._bundle import writing
+from ._checks import samples
 
 
 def export(
@@ -31,8 +33,8 @@ def export(
     target = Path(folder)
     _folder.check_target(target, force)
     with _folder.drafting(target) as draft:
-        exported = _export.write_bundle(
-            as_model(model), draft, random_weights, _samples.sample_pictures([])
+        exported = writing.write_bundle(
+            as_model(model), draft, random_weights, samples.sample_pictures([])
         )
     return exported.manifest.model_id
 

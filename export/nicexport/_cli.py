@@ -6,8 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from nicrun import NicError, __version__
-from nicrun._bundle import Bundle
-from nicrun._cli import console
+from nicrun._for_export import Bundle, console
 
 _EXAMPLES = """examples:
   nicexport --model asymllic -o bundle/
@@ -94,7 +93,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _list() -> None:
-    from nictrain._catalogue import MODELS
+    from nictrain._for_export import MODELS
 
     for name, entry in MODELS.items():
         settings = ", ".join(vars(next(iter(entry.sizes.values()))))
@@ -107,16 +106,19 @@ def _list() -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
-    from . import _folder, _gpu, _samples
+    from . import _folder
+    from ._bundle import gpu
+    from ._checks import samples
 
-    targets = [_gpu.Target.named(name) for name in args.engine]
-    pictures = _samples.sample_pictures(args.samples)
+    targets = [gpu.Target.named(name) for name in args.engine]
+    pictures = samples.sample_pictures(args.samples)
     if args.bundle:
         source = Bundle(args.bundle)
         folder, lines = args.output or args.bundle, []
         _folder.check_target(folder, args.force or args.output is None)
     else:
-        from . import _export, _select, _summary
+        from . import _select
+        from ._bundle import summary, writing
 
         if args.output:
             _folder.check_target(args.output, args.force)
@@ -127,11 +129,9 @@ def _run(args: argparse.Namespace) -> None:
         if args.bundle:
             _folder.copy(source, draft)
         else:
-            lines = _summary.lines(
-                _export.write_bundle(model, draft, args.random_weights, pictures)
-            )
+            lines = summary.lines(writing.write_bundle(model, draft, args.random_weights, pictures))
         if targets:
-            lines += _gpu.add_engines(
+            lines += gpu.add_engines(
                 Bundle(draft), targets, args.prior_precision == "fp16", pictures
             )
     print(*lines, f"Wrote {folder}", sep="\n")

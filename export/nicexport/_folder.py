@@ -8,10 +8,8 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from nicrun import NicError, _manifest
-from nicrun._bundle import Bundle
-from nicrun._errors import reason
-from nicrun._manifest import Manifest
+from nicrun import NicError
+from nicrun._for_export import Bundle, Manifest, reason, serialise
 
 _OTHER_FILES = ("manifest.json", "tables.bin", "probe.bin")
 
@@ -67,5 +65,5 @@ def store(folder: Path, manifest: Manifest, files: Mapping[str, bytes]) -> Bundl
         (folder / name).write_bytes(content)
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     manifest = replace(manifest, files=manifest.files | digests)
-    (folder / "manifest.json").write_bytes(_manifest.serialise(manifest))
+    (folder / "manifest.json").write_bytes(serialise(manifest))
     return Bundle(folder)

@@ -9,8 +9,8 @@ from pathlib import Path
 import torch
 
 from nicrun import NicError
-from nictrain import Model, _catalogue, _checkpoint, _settings
-from nictrain._models import compressai
+from nictrain import Model
+from nictrain._for_export import _settings, catalogue, checkpoint, compressai
 
 from ._api import as_model
 
@@ -21,22 +21,22 @@ def model_from(args: argparse.Namespace) -> Model:
         return _own(args)
     names = _candidates(args.model, args.size)
     if args.checkpoint:
-        model = _checkpoint.load(args.checkpoint, *names)
-        sizes = _catalogue.MODELS[model.name].sizes
+        model = checkpoint.load(args.checkpoint, *names)
+        sizes = catalogue.MODELS[model.name].sizes
         if args.size and model.settings != sizes.get(args.size):
             raise NicError(f"{args.checkpoint} is not of size {args.size}; leave out --size")
         return model
     name = names[0]
     if args.random_weights:
-        settings = _catalogue.settings_for(name, args.size, _settings.parse(args.set))
-        return _catalogue.build(name, settings)
+        settings = catalogue.settings_for(name, args.size, _settings.parse(args.set))
+        return catalogue.build(name, settings)
     if args.zoo_quality is not None:
         if name not in compressai.CLASSES:
             raise NicError(f"--zoo-quality is for CompressAI's models, and {name} is not one")
-        tensors = _checkpoint.tensors_in(compressai.download(name, args.zoo_quality))
-        return _checkpoint.restore(tensors, {}, "the download", name)
+        tensors = checkpoint.tensors_in(compressai.download(name, args.zoo_quality))
+        return checkpoint.restore(tensors, {}, "the download", name)
     if name == "asymllic-nano" and args.size in (None, "nano"):
-        return _checkpoint.load(_checkpoint.SHIPPED)
+        return checkpoint.load(checkpoint.SHIPPED)
     zoo = ", --zoo-quality N" * (name in compressai.CLASSES)
     raise NicError(f"no weights ship for {name}; give --checkpoint FILE{zoo} or --random-weights")
 
@@ -45,7 +45,7 @@ def _candidates(name: str | None, size: str | None) -> list[str]:
     """The models that a name may mean, likeliest first. With no name, a checkpoint says."""
     if name is None:
         return []
-    if name not in _catalogue.MODELS:
+    if name not in catalogue.MODELS:
         raise NicError(f"there is no model {name!r}; nicexport --list shows them")
     if name != "asymllic":
         return [name]
@@ -66,5 +66,5 @@ def _own(args: argparse.Namespace) -> Model:
     made = factory()
     model = as_model(made)
     if args.checkpoint:
-        _checkpoint.fill(made, _checkpoint.read(args.checkpoint)[0], str(args.checkpoint))
+        checkpoint.fill(made, checkpoint.read(args.checkpoint)[0], str(args.checkpoint))
     return model

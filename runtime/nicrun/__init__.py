@@ -8,16 +8,17 @@ The names in `__all__` and the `nicrun.pillow` plugin are the public API. The re
 
 import numpy as _np
 
-from . import _codec
-from ._codec import Codec
+from . import _about
+from ._codec import api as _api
+from ._codec.api import Codec
 from ._errors import NicError
 
 __all__ = ["Codec", "NicError", "__version__", "decode", "encode"]
-__version__ = "0.1.0"
+__version__ = _about.VERSION
 
 
 def encode(
-    image: _codec.Source,
+    image: _api.Source,
     quality: float | None = None,
     *,
     bpp: float | None = None,
@@ -25,13 +26,13 @@ def encode(
     keep_metadata: bool = False,
 ) -> bytes:
     """Compress a path, a PIL image or a uint8 array with the shipped model. See `Codec.encode`."""
-    return _codec.shared().encode(
+    return _api.shared().encode(
         image, quality, bpp=bpp, max_bytes=max_bytes, keep_metadata=keep_metadata
     )
 
 
 def decode(
-    data: _codec.Bytes, *, partial: bool = False, target_ms: float | None = None
+    data: _api.Bytes, *, partial: bool = False, target_ms: float | None = None
 ) -> _np.ndarray:
     """Decompress a file's bytes to a uint8 array. See `Codec.decode`."""
-    return _codec.shared().decode(data, partial=partial, target_ms=target_ms)
+    return _api.shared().decode(data, partial=partial, target_ms=target_ms)

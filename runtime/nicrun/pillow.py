@@ -12,7 +12,11 @@ from typing import Any as _Any
 from PIL import Image as _Image
 from PIL import ImageFile as _ImageFile
 
-from . import _codec, _container, _errors, _image_in, _image_out, _limits
+from . import _errors, _limits
+from ._codec import api as _api
+from ._format import container as _container
+from ._images import reading as _reading
+from ._images import writing as _writing
 
 __all__: list[str] = []
 
@@ -39,7 +43,7 @@ class _NicImageFile(_ImageFile.ImageFile):
             header = _container.unpack(self.fp.read(), _limits.MAX_PIXELS, partial=True).header
         self._size = header.width, header.height
         self._mode = ("L" if header.gray else "RGB") + "A" * header.alpha
-        for name, value in _image_out.image_info(header.metadata).items():
+        for name, value in _writing.image_info(header.metadata).items():
             self.info[name] = value
         self.tile = [_ImageFile._Tile("nic", (0, 0, *self._size), 0, None)]
 
@@ -50,9 +54,7 @@ class _Decoder(_ImageFile.PyDecoder):
     def decode(self, buffer: _Any) -> tuple[int, int]:
         assert self.fd
         with _as_os_error():
-            pixels = _codec.shared().decode(
-                self.fd.read(), partial=_ImageFile.LOAD_TRUNCATED_IMAGES
-            )
+            pixels = _api.shared().decode(self.fd.read(), partial=_ImageFile.LOAD_TRUNCATED_IMAGES)
         self.set_as_raw(pixels.tobytes())
         return -1, 0
 
@@ -60,11 +62,11 @@ class _Decoder(_ImageFile.PyDecoder):
 def _save(image: _Image.Image, file: _IO[bytes], filename: str | bytes) -> None:
     options = image.encoderinfo
     with _as_os_error():
-        picture = _image_in.load(image, _limits.MAX_PIXELS, options.get("keep_metadata", False))
+        picture = _reading.load(image, _limits.MAX_PIXELS, options.get("keep_metadata", False))
         if "icc_profile" in options and image.mode != "CMYK":
             picture.metadata["icc"] = options["icc_profile"] or b""
         rate = (options.get(name) for name in ("quality", "bpp", "max_bytes"))
-        file.write(_codec.shared()._encode(picture, *rate))
+        file.write(_api.shared()._encode(picture, *rate))
 
 
 _Image.register_open("NIC", _NicImageFile, lambda head: head.startswith(_container.MAGIC))

@@ -11,8 +11,8 @@ from torch.utils.flop_counter import FlopCounterMode
 import nicexport
 import nicrun
 from nicrun import NicError
-from nicrun._bundle import DEFAULT, Bundle
-from nictrain import _checkpoint
+from nicrun._format.bundle import DEFAULT, Bundle
+from nictrain._weights import checkpoint
 from support import models
 from support.pictures import ROOT, gap, photo
 
@@ -29,7 +29,7 @@ def test_the_shipped_checkpoint_exports_to_the_shipped_model(nicexport_cli, tmp_
 def test_the_shipped_model_is_within_its_budgets(nicrun_cli):
     facts = json.loads(nicrun_cli("info", "--json").out)
     assert facts["decode_kmac_per_pixel"]["fast"] <= 8
-    assert facts["bytes"] + _checkpoint.SHIPPED.stat().st_size <= 40e6
+    assert facts["bytes"] + checkpoint.SHIPPED.stat().st_size <= 40e6
     assert not facts["random_weights"]
 
 
@@ -122,7 +122,7 @@ def test_the_manuals_example_exports_and_round_trips(nicexport_cli, tmp_path, mo
         ("--model tcm --random-weights --set slices=0", "make no tcm model"),
         ("--model tcm --zoo-quality 3", "CompressAI"),
         (
-            f"--model tcm --checkpoint {_checkpoint.SHIPPED}",
+            f"--model tcm --checkpoint {checkpoint.SHIPPED}",
             "looks like a asymllic-nano checkpoint",
         ),
         ("--model no.such:thing", "cannot import"),

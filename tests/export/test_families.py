@@ -24,7 +24,7 @@ def test_a_bundle_gives_the_picture_and_the_rate_of_pytorch(exported, family, si
 def test_stages_that_did_not_arrive_take_the_priors_mean(exported, family):
     import torch
 
-    from nictrain._walk import walk
+    from nictrain._chain.walk import walk
 
     model, folder = exported(family)
     codec, pixels = nicrun.Codec(folder), photo(128, 128)

@@ -4,8 +4,9 @@ import torch
 from onnx import TensorProto
 
 import nicexport
-from nicexport import _precision, _samples
-from nicrun._bundle import Bundle
+from nicexport._checks import precision
+from nicexport._checks.samples import Samples, sample_pictures
+from nicrun._format.bundle import Bundle
 from support import models
 
 
@@ -47,8 +48,8 @@ class Stretched(models.Wavefront):
 
 def half_of(model, folder):
     nicexport.export(model, folder)
-    samples = _samples.Samples(Bundle(folder), _samples.sample_pictures([]))
-    return _precision.convert(samples, "synthesis_default")
+    samples = Samples(Bundle(folder), sample_pictures([]))
+    return precision.convert(samples, "synthesis_default")
 
 
 def test_a_layer_that_could_overflow_stays_in_fp32_and_is_named(tmp_path):
@@ -66,7 +67,7 @@ def test_a_synthesis_that_fp16_would_spoil_stays_in_fp32(tmp_path):
 @pytest.mark.parametrize("decoder", ["fast", "best"])
 def test_fp16_costs_the_shipped_model_little_in_pytorchs_own_half_precision(decoder):
     from nicrun._reports.metrics import psnr
-    from nictrain._walk import walk
+    from nictrain._chain.walk import walk
     from support.pictures import photo
 
     model, pixels = models.small("shipped"), photo(96, 96)

@@ -9,7 +9,7 @@ import nicrun
 from nicexport._rows import rules
 from nicexport._rows.program import Op
 from nicrun import _kernels
-from nicrun._bundle import Bundle
+from nicrun._format.bundle import Bundle
 from support import models
 from support.pictures import gap, photo
 

@@ -8,12 +8,12 @@ import torch
 import torch.nn.functional as F
 from torch import nn
 
-from nicexport._pieces import Piece
+from nicexport._capture.pieces import Piece
 from nicexport._rows.lowering import lower
 from nicexport._rows.program import Op
 from nicexport._rows.values import UnsupportedError
 from nicrun import _kernels
-from nicrun._manifest import Graph
+from nicrun._format.manifest import Graph
 from nictrain._models import nano_blocks, nano_context, qarv, tcm_blocks
 
 pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")

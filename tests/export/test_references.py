@@ -7,11 +7,12 @@ import pytest
 import torch
 
 import nicrun
-from nicrun import _chain, _quality
 from nicrun._backends.cpu import CpuBackend
-from nicrun._bundle import Bundle
-from nictrain import _checkpoint
-from nictrain._walk import walk
+from nicrun._codec import chain
+from nicrun._format.bundle import Bundle
+from nicrun._format.quality import from_lambda
+from nictrain._chain.walk import walk
+from nictrain._weights import checkpoint
 from support import models
 from support.pictures import gap, photo, shared
 
@@ -47,12 +48,12 @@ class Recorder:
     def run(self, folder, image, lmbda=None):
         bundle = Bundle(folder)
         manifest, backend = bundle.manifest, CpuBackend(bundle)
-        quality = _quality.from_lambda(manifest.rate, lmbda) if lmbda else 0
+        quality = from_lambda(manifest.rate, lmbda) if lmbda else 0
         with backend.workspace(tuple(size // manifest.align for size in image.shape[:2])) as space:
             space.input("image")[0] = image
-            _chain.set_quality(space, manifest, quality)
+            chain.set_quality(space, manifest, quality)
             space.run([manifest.analysis], [])
-            _chain.walk(backend, space, manifest, quality, self, encoding=True)
+            chain.walk(backend, space, manifest, quality, self, encoding=True)
             (pixels,) = space.run([manifest.latent, manifest.decoders[0].graph], ["pixels"])
             sampled = pixels[0].transpose(2, 0, 1)[SAMPLED].copy()
         for residual, symbols in zip(self.residuals, self.symbols, strict=True):
@@ -70,7 +71,7 @@ def round_trips(folder):
 def test_tcm_small_matches_the_authors(nicexport_cli, tmp_path):
     path = tmp_path / "tcm.pth.tar"
     known, image = reference("tcm_small", "state_dict", (256, 384), path)
-    model, x, lmbda = _checkpoint.load(path), models.as_tensor(image, 128), torch.ones(1, 1, 1, 1)
+    model, x, lmbda = checkpoint.load(path), models.as_tensor(image, 128), torch.ones(1, 1, 1, 1)
     assert sum(p.numel() for p in model.parameters()) == 45_180_752
     symbols = [known["z_symbols"], *np.split(known["y_symbols"], 5)]
     result = walk(model, x, lmbda, symbols=[torch.from_numpy(s)[None] for s in symbols])
@@ -98,7 +99,7 @@ def test_qarv_base_matches_the_authors(nicexport_cli, tmp_path):
     path = tmp_path / "qarv.pt"
     known, image = reference("qarv_base", "model", (128, 192), path)
     model, x, lmbda = (
-        _checkpoint.load(path),
+        checkpoint.load(path),
         models.as_tensor(image, 64),
         torch.full((1, 1, 1, 1), 200.0),
     )

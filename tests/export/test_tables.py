@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 import torch
 
-from nicexport import _tables
+from nicexport._bundle import tables as _tables
 from nictrain import Factorized, Gaussian, Logistic, Stage
 
 VALUES = torch.arange(-2048, 2049, dtype=torch.float64)

@@ -11,8 +11,8 @@ import pytest
 import nicrun
 from nicrun import NicError
 from nicrun._backends import device
-from nicrun._bundle import DEFAULT
 from nicrun._errors import Notice
+from nicrun._format.bundle import DEFAULT
 from support import files
 from support.pictures import gap, photo
 

@@ -6,9 +6,9 @@ import pytest
 
 import nicrun
 from nicrun._backends.engine_builder import RTX, Compilation, Library, profile
-from nicrun._bundle import DEFAULT, Bundle
-from nicrun._container import Header
-from nicrun._tiling import Tiling, choose_tile
+from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._format.container import Header
+from nicrun._format.tiling import Tiling, choose_tile
 from support import models
 from support.pictures import photo
 

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 import nicrun
 from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
-from nicrun._bundle import DEFAULT, Bundle
+from nicrun._format.bundle import DEFAULT, Bundle
 from support.files import edited_bundle
 from support.pictures import photo
 

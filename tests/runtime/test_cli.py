@@ -11,8 +11,9 @@ import pytest
 from PIL import Image
 
 import nicrun
-from nicrun import _calibration, _image_out
-from nicrun._bundle import DEFAULT
+from nicrun._codec import calibration
+from nicrun._format.bundle import DEFAULT
+from nicrun._images import writing
 from support.files import edited_bundle
 from support.pictures import gap, photo
 
@@ -119,7 +120,7 @@ def test_ctrl_c_harms_nothing(nicrun_cli, monkeypatch):
 
     nicrun_cli("encode", "a.png")
     original = Path("a.png").read_bytes()
-    monkeypatch.setattr(_image_out, "write", interrupted)
+    monkeypatch.setattr(writing, "write", interrupted)
     assert nicrun_cli("decode", "a.nic", "--force").status == 130
     assert (Path("a.png").read_bytes(), tree(".")) == (original, ["a.nic", "a.png"])
 
@@ -157,8 +158,8 @@ def test_a_latency_target_picks_the_best_decoder_that_meets_it(nicrun_cli, monke
         clock.rehearsals += 1
 
     clock = Clock()
-    monkeypatch.setattr(_calibration, "time", clock)
-    monkeypatch.setattr("nicrun._decoding.Decoding.rehearse", rehearse)
+    monkeypatch.setattr(calibration, "time", clock)
+    monkeypatch.setattr("nicrun._codec.decoding.Decoding.rehearse", rehearse)
     nicrun_cli("encode", "a.png", "-o", "t.nic")
     assert nicrun_cli("decode", "t.nic", "-f", "--target-ms", 60).err.endswith("decoder best\n")
     calibrated = clock.rehearsals

@@ -75,7 +75,7 @@ def test_noise_and_line_art_do_not_blow_up(codec, quality):
 
 @pytest.mark.parametrize("limit", [2500, 4000, 9000])
 def test_a_size_target_is_met_from_below_in_a_few_passes(codec, limit, monkeypatch):
-    from nicrun._encoding import Encoding
+    from nicrun._codec.encoding import Encoding
 
     passes, at = [], Encoding.at
     monkeypatch.setattr(Encoding, "at", lambda self, q: passes.append(q) or at(self, q))

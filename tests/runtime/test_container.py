@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from PIL import Image
 
 import nicrun
-from nicrun import NicError, _container
+from nicrun import NicError
 from nicrun._errors import Notice
-from nicrun._picture import Picture
+from nicrun._format import container
+from nicrun._images.picture import Picture
 from nicrun._reports.metrics import psnr
 from support import files
 from support.pictures import gap, photo
@@ -46,7 +47,7 @@ def test_every_flipped_bit_is_refused(codec, data):
     ("length", "cause"), [(b"\xff" * 6, "over five bytes long"), (b"\0", "an empty block")]
 )
 def test_a_bad_length_is_blamed_on_damage_if_the_checksum_fails(codec, data, length, cause):
-    at = len(_container.pack_header(_container.unpack(data, 10**6).header))
+    at = len(container.pack_header(container.unpack(data, 10**6).header))
     changed = data[:at] + length + data[at + len(length) :]
     with pytest.raises(NicError, match=f"damaged.*{cause}"):
         codec.decode(changed)
@@ -106,10 +107,10 @@ def test_a_small_file_that_claims_a_huge_picture_is_refused_before_any_work(
 
 
 def test_metadata_that_unpacks_past_the_limit_is_refused(codec, data):
-    plain = _container.pack_header(files.parts(codec.encode(photo(8, 8))).header)
-    bomb = _container._block(zlib.compress(bytes(17 << 20), 1, -15))
+    plain = container.pack_header(files.parts(codec.encode(photo(8, 8))).header)
+    bomb = container._block(zlib.compress(bytes(17 << 20), 1, -15))
     with pytest.raises(NicError, match="16 MiB"):
-        codec.decode(_container.pack(plain[:13] + b"\x10" + plain[14:] + bomb, [b"x"]))
+        codec.decode(container.pack(plain[:13] + b"\x10" + plain[14:] + bomb, [b"x"]))
 
 
 EDITS = st.lists(

@@ -10,8 +10,9 @@ import tifffile
 from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
 import nicrun.pillow
-from nicrun import NicError, _image_in
+from nicrun import NicError
 from nicrun._errors import Notice
+from nicrun._images import reading
 from nicrun._reports.metrics import psnr
 from support import files
 from support.pictures import gap, photo, shared
@@ -27,7 +28,7 @@ def saved(image, kind="PNG", **options):
 
 
 def read(file, **options):
-    return _image_in.read(file, 1 << 28, **options)
+    return reading.read(file, 1 << 28, **options)
 
 
 def raw_png(width, depth, kind, row, **chunks):
@@ -213,7 +214,7 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
     paths = [path for path in sorted(shared("images/formats").rglob("*")) if path.is_file()]
     scene = {}
     for path in paths:
-        picture = _image_in.load(path, 1 << 28)
+        picture = reading.load(path, 1 << 28)
         data = codec.encode(path, 100)
         back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
         # The model keeps less detail in colour than in brightness.

@@ -29,7 +29,7 @@ def test_a_codec_can_be_sent_to_workers(method):
 
 def run(script, before=""):
     """Returns all that it printed, errors too."""
-    prelude = "import os, sys, threading, numpy as np, nicrun\nfrom nicrun._sample import picture\n"
+    prelude = "import os, sys, threading, numpy as np, nicrun\nfrom nicrun._images.sample import picture\n"
     command = [sys.executable, "-c", before + prelude + script]
     return subprocess.check_output(command, stderr=subprocess.STDOUT, timeout=300, text=True)
 

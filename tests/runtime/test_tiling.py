@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 import nicrun
-from nicrun._bundle import DEFAULT, Bundle
 from nicrun._errors import Notice
+from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._format.tiling import choose_tile
 from nicrun._reports.metrics import psnr
-from nicrun._tiling import choose_tile
 from support import files
 from support.pictures import gap, photo
 
@@ -50,7 +50,7 @@ def small_tiles(tmp_path_factory):
 
 
 def test_a_tiles_synthesis_is_exactly_the_whole_pictures(small_tiles):
-    from nicrun._chain import set_quality
+    from nicrun._codec.chain import set_quality
 
     file = files.parts(small_tiles.encode(photo(300, 400)))
     decoding, model = small_tiles._decoding(file), small_tiles._model

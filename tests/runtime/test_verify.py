@@ -4,8 +4,8 @@ from PIL import Image
 
 import nicrun
 from nicrun import NicError
-from nicrun._bundle import DEFAULT, Bundle
 from nicrun._cli.verify import GOLDEN
+from nicrun._format.bundle import DEFAULT, Bundle
 from nicrun._reports import machine
 from support.backends import Nudged
 from support.pictures import gap

@@ -7,12 +7,12 @@ import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
-from nicexport._pieces import Chain
-from nicrun import _container
+from nicexport._capture.pieces import Chain
 from nicrun._backends.cpu import CpuBackend
-from nicrun._decoding import Decoding
-from nicrun._encoding import Encoding
-from nicrun._picture import Picture
+from nicrun._codec.decoding import Decoding
+from nicrun._codec.encoding import Encoding
+from nicrun._format import container
+from nicrun._images.picture import Picture
 
 
 def _to_tf32(x):
@@ -91,7 +91,7 @@ def encode(backend, pixels, quality=50):
 
 def decode(backend, data):
     """Past the probe, which a Codec would insist on."""
-    file = _container.unpack(data, 1 << 30)
+    file = container.unpack(data, 1 << 30)
     return Decoding(backend.bundle, backend, file, backend.bundle.manifest.decoders[-1]).pixels()
 
 
@@ -99,5 +99,5 @@ def with_guard(bundle, code):
     """The same bundle, writing another epsilon into its files. Zero is no guard."""
     bundle = copy.copy(bundle)
     bundle.manifest = replace(bundle.manifest, epsilon_code=code)
-    bundle.epsilon = _container.epsilon_of(code)
+    bundle.epsilon = container.epsilon_of(code)
     return bundle

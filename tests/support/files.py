@@ -6,7 +6,7 @@ import shutil
 import zlib
 from dataclasses import replace
 
-from nicrun import _container, _manifest
+from nicrun._format import container, manifest
 
 
 def resealed(data):
@@ -14,13 +14,13 @@ def resealed(data):
 
 
 def parts(data):
-    return _container.unpack(data, 1 << 60)
+    return container.unpack(data, 1 << 60)
 
 
 def with_header(data, **changes):
     file = parts(data)
-    header = _container.pack_header(replace(file.header, **changes))
-    return _container.pack(header, file.tiles + file.alpha)
+    header = container.pack_header(replace(file.header, **changes))
+    return container.pack(header, file.tiles + file.alpha)
 
 
 def edited_bundle(source, folder, edit=None, files=None, **changes):
@@ -31,6 +31,6 @@ def edited_bundle(source, folder, edit=None, files=None, **changes):
         fields["files"][name] = hashlib.sha256(content).hexdigest()
     if edit:
         edit(fields)
-    fields["digest"] = _manifest.digest(fields)
+    fields["digest"] = manifest.digest(fields)
     (folder / "manifest.json").write_text(json.dumps(fields))
     return folder

@@ -5,9 +5,9 @@ import torch
 from torch import nn
 
 import nictrain
-from nicrun import _quality
-from nictrain import _catalogue, _checkpoint
-from nictrain._walk import walk
+from nicrun._format.quality import to_lambda
+from nictrain._chain.walk import walk
+from nictrain._weights import catalogue, checkpoint
 
 FAMILIES = ("shipped", "tcm", "asymllic", "qarv", "wavefront")
 
@@ -49,13 +49,13 @@ class Wavefront(nictrain.Model):
 
 def tiny(name, **changes):
     torch.manual_seed(0)
-    return _catalogue.build(name, _catalogue.settings_for(name, "tiny", changes)).eval()
+    return catalogue.build(name, catalogue.settings_for(name, "tiny", changes)).eval()
 
 
 @torch.no_grad()
 def small(family, **changes):
     if family == "shipped":
-        return _checkpoint.load(_checkpoint.SHIPPED)
+        return checkpoint.load(checkpoint.SHIPPED)
     if family == "wavefront":
         torch.manual_seed(0)
         return Wavefront().eval()
@@ -86,7 +86,7 @@ def as_pixels(x_hat, like):
 @torch.no_grad()
 def in_pytorch(model, pixels, quality=50):
     """The model's own estimate of the bytes, and its picture."""
-    lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(model.rate, 100 * quality))
+    lmbda = torch.full((1, 1, 1, 1), to_lambda(model.rate, 100 * quality))
     result = walk(model, as_tensor(pixels, model.align), lmbda)
     x_hat = model.synthesise(result.latent, lmbda, model.default_decoder or model.decoders[0])
     return result.bits.item() / 8, as_pixels(x_hat, pixels)

@@ -5,9 +5,10 @@ import contextlib
 import pytest
 import torch
 
-from nicrun import NicError, _probe
+from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
-from nicrun._bundle import Bundle
+from nicrun._codec import probe
+from nicrun._format.bundle import Bundle
 
 from .backends import Nudged, TorchBackend, decode, encode, with_guard
 from .pictures import gap, noise, photo
@@ -25,7 +26,7 @@ class Checks:
             TorchBackend(bundle, model, torch.float64),
         ]
         for index, encoder in enumerate(backends):
-            _probe.require(bundle, encoder, bundle.manifest.decoders)
+            probe.require(bundle, encoder, bundle.manifest.decoders)
             monkeypatch.setenv("NIC_CODER", "plain" if index % 2 else "")
             data = encode(encoder, photo(100, 120), 25 * index)
             expected = decode(encoder, data)
@@ -50,6 +51,6 @@ class Checks:
         data = encode(exact, photo(128, 256), 100)
         for wrong in (Nudged(bundle, 100 * bundle.epsilon), TorchBackend(bundle, model, tf32=True)):
             with pytest.raises(NicError, match="fails the bundle's probe"):
-                _probe.require(bundle, wrong, [])
+                probe.require(bundle, wrong, [])
             with contextlib.suppress(NicError):
                 assert gap(decode(wrong, data), decode(exact, data)) <= 2

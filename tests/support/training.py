@@ -7,8 +7,8 @@ from PIL import Image
 
 import nicexport
 import nicrun
-from nictrain import _checkpoint
 from nictrain._cli import main
+from nictrain._weights import checkpoint
 
 from . import models
 from .pictures import photo
@@ -66,7 +66,7 @@ def assert_learns_and_deploys(run):
     rows = metrics(run)
     first = [row["validation_loss"] for row in rows if row["stage"] == rows[0]["stage"]]
     assert first[-1] < first[0]
-    model, pixels = _checkpoint.load(run), photo(256, 256)
+    model, pixels = checkpoint.load(run), photo(256, 256)
     nicexport.export(model, run / "bundle")
     codec = nicrun.Codec(run / "bundle")
     data = codec.encode(pixels)

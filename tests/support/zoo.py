@@ -2,7 +2,7 @@
 
 import torch
 
-from nictrain import _catalogue
+from nictrain._weights import catalogue
 
 from . import models
 from .pictures import photo
@@ -11,7 +11,7 @@ from .pictures import photo
 @torch.no_grad()
 def calibrated(name, size):
     torch.manual_seed(0)
-    adapter = _catalogue.build(name, _catalogue.settings_for(name, size, {})).eval()
+    adapter = catalogue.build(name, catalogue.settings_for(name, size, {})).eval()
     net, image = adapter.net, models.as_tensor(photo(128, 128), 64)
 
     def last_convolution(module):

@@ -6,8 +6,8 @@ import pytest
 import safetensors.torch
 import torch
 
-from nictrain import _checkpoint
 from nictrain._errors import NicTrainError
+from nictrain._weights import checkpoint
 from support import models
 
 
@@ -40,7 +40,7 @@ FORMS = {
 
 
 def assert_same(path, model, tolerance=0.0):
-    loaded = _checkpoint.load(path, "tcm")
+    loaded = checkpoint.load(path, "tcm")
     assert loaded.settings == model.settings
     torch.testing.assert_close(
         loaded.state_dict(), model.state_dict(), rtol=tolerance, atol=tolerance
@@ -56,7 +56,7 @@ def test_checkpoints_load_as_people_have_them(tcm, tmp_path, form):
 def test_safetensors_the_legacy_format_and_our_own_load(tcm, tmp_path):
     safetensors.torch.save_file(tcm[1], tmp_path / "theirs")
     torch.save(tcm[1], tmp_path / "legacy", _use_new_zipfile_serialization=False)
-    _checkpoint.save(tcm[0], tmp_path / "model.safetensors")
+    checkpoint.save(tcm[0], tmp_path / "model.safetensors")
     for path in (tmp_path / "theirs", tmp_path / "legacy", tmp_path):
         assert_same(path, tcm[0])
 
@@ -80,7 +80,7 @@ def test_pickled_code_is_refused_and_never_run(tmp_path):
 
     torch.save({"state_dict": Payload()}, tmp_path / "a.pt")
     with pytest.raises(NicTrainError, match="could run code"):
-        _checkpoint.load(tmp_path / "a.pt")
+        checkpoint.load(tmp_path / "a.pt")
     assert not (tmp_path / "ran").exists()
 
 
@@ -98,14 +98,14 @@ def test_pickled_code_is_refused_and_never_run(tmp_path):
 def test_a_wrong_checkpoint_gets_a_short_message(tcm, tmp_path, change, message):
     torch.save(change(tcm[1]), tmp_path / "a.pt")
     with pytest.raises(NicTrainError, match=message):
-        _checkpoint.load(tmp_path / "a.pt", "tcm")
+        checkpoint.load(tmp_path / "a.pt", "tcm")
 
 
 def test_a_damaged_or_newer_file_is_refused(tcm, tmp_path):
-    _checkpoint.save(tcm[0], tmp_path / "a", format=2)
+    checkpoint.save(tcm[0], tmp_path / "a", format=2)
     with pytest.raises(NicTrainError, match="upgrade"):
-        _checkpoint.load(tmp_path / "a")
+        checkpoint.load(tmp_path / "a")
     for content in (b"", b"text", (tmp_path / "a").read_bytes()[:-9]):
         (tmp_path / "b").write_bytes(content)
         with pytest.raises(NicTrainError, match="damaged"):
-            _checkpoint.load(tmp_path / "b")
+            checkpoint.load(tmp_path / "b")

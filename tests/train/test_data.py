@@ -3,8 +3,8 @@ import shutil
 import numpy as np
 from PIL import Image
 
-from nictrain._data import Batches, Folder, read
-from nictrain._recipes import Settings
+from nictrain._data.folder import Batches, Folder, read
+from nictrain._recipes.table import Settings
 
 
 def test_unusable_files_are_skipped_and_counted(data, tmp_path):
@@ -27,7 +27,7 @@ def test_a_file_that_turns_out_damaged_is_reported_once(data, tmp_path):
 def test_a_batch_depends_on_the_step_and_rank_but_not_on_the_cache(data, monkeypatch):
     paths, settings = Folder.scan(data, 64, 64).training, Settings(1, crop=64, augment="full")
     first = Batches(paths, settings, 0)[5][0]
-    monkeypatch.setattr("nictrain._data._CACHE_BYTES", 0)
+    monkeypatch.setattr("nictrain._data.folder._CACHE_BYTES", 0)
     assert first.equal(Batches(paths, settings, 0)[5][0])
     assert not first.equal(Batches(paths, settings, 0)[6][0])
     assert not first.equal(Batches(paths, settings, 1)[5][0])

@@ -11,7 +11,7 @@ from support.training import arguments, changed, metrics, weights
 SPY = """
 import os, sys, torch
 from nictrain import _atomic, _cli
-from nictrain._trainer import Trainer
+from nictrain._run.trainer import Trainer
 seen, writes, step, write = [], [], Trainer.step, _atomic.write
 Trainer.step = lambda self, image, *rest: seen.append((self, image)) or step(self, image, *rest)
 _atomic.write = lambda *a: writes.append(1) or write(*a)

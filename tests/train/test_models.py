@@ -3,16 +3,16 @@ import torch
 from torch._subclasses import FakeTensorMode
 from torch.utils.flop_counter import FlopCounterMode
 
-from nictrain import _catalogue
+from nictrain._chain.walk import walk, walk_halves
 from nictrain._models.swin import WindowAttention
-from nictrain._walk import walk, walk_halves
+from nictrain._weights import catalogue
 from support import models
 from support.pictures import photo
 
 
 def totals(**changes):
     """Millions of parameters, and GMAC at 768x512, of the synthesis, the decoder and the whole."""
-    model = _catalogue.build("asymllic", _catalogue.settings_for("asymllic", "paper", changes))
+    model = catalogue.build("asymllic", catalogue.settings_for("asymllic", "paper", changes))
     image, lmbda = torch.zeros(1, 3, 512, 768), torch.ones(1, 1, 1, 1)
     shapes_only = FakeTensorMode(allow_non_fake_inputs=True)
 

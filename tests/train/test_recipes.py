@@ -5,11 +5,13 @@ import torch
 from PIL import Image
 from torch import nn
 
-from nictrain import _checkpoint, _plan, _run_folder
 from nictrain._cli import _EPILOG
-from nictrain._loop import inherit
 from nictrain._models import nano
-from nictrain._recipes import RECIPES, learning_rate
+from nictrain._recipes import plan as _plan
+from nictrain._recipes.table import RECIPES, learning_rate
+from nictrain._run import run_folder
+from nictrain._run.loop import inherit
+from nictrain._weights import checkpoint
 from support import models
 from support.training import arguments, assert_learns_and_deploys, changed, metrics, train, weights
 
@@ -46,7 +48,7 @@ def test_the_nano_recipe_runs_three_stages_and_leaves_frozen_weights_alone(data,
 @pytest.mark.parametrize("stage", range(3))
 def test_a_run_from_earlier_weights_keeps_the_teacher_and_ends_light(data, tmp_path, stage):
     start = RECIPES["asymllic-nano"].phases(nano.TINY, None)[stage].settings
-    _checkpoint.save(nano.Nano(start), path := tmp_path / "start.safetensors")
+    checkpoint.save(nano.Nano(start), path := tmp_path / "start.safetensors")
     plan, _ = _plan.make("asymllic-nano", data, {"fine_tune": False}, init=path)
     first, _, last = (phase.settings for phase in plan.phases)
     assert first == nano.teacher_of(nano.TINY)
@@ -102,7 +104,7 @@ def test_tcm_trains_and_then_teaches_asymllic(data, tmp_path):
 
 def test_qarv_trains_with_its_average(data, tmp_path):
     run = train("qarv", data, tmp_path / "run", "--steps", 30, "--lr", 2e-3)
-    state = _run_folder.load(run)[2]
+    state = run_folder.load(run)[2]
     assert weights(run)["bias"].equal(state["average/bias"])
     assert not weights(run)["bias"].equal(state["model/bias"])
     assert_learns_and_deploys(run)
@@ -110,7 +112,7 @@ def test_qarv_trains_with_its_average(data, tmp_path):
 
 def test_fine_tuning_starts_from_the_shipped_model_and_trains_both_decoders(data, tmp_path):
     run = train("asymllic-nano", data, tmp_path / "run", "--init", "--steps", 2)
-    before, after = weights(_checkpoint.SHIPPED), weights(run)
+    before, after = weights(checkpoint.SHIPPED), weights(run)
     assert parts(changed(before, after)) == HYPER_PATH | {"g_a", "g_s.best", "g_s.fast"}
     assert max((before[key] - after[key]).abs().max() for key in before) < 0.01
 
@@ -153,7 +155,7 @@ def test_flags_win_over_the_toml_file(data, tmp_path, encoding):
         'steps = 1\nlr = 0.5\nclip = 3\n[model]\nnorm = "group"\n', encoding
     )
     run = train("qarv", data, tmp_path / "run", "--config", tmp_path / "a.toml", "--lr", 1e-5)
-    plan = _run_folder.load(run)[0]
+    plan = run_folder.load(run)[0]
     assert (plan.settings.lr, plan.settings.clip, plan.phases[0].settings.norm) == (
         1e-5,
         3,

@@ -3,11 +3,13 @@ import copy
 import pytest
 import torch
 
-from nictrain import _plan, _regularizer, _run_folder
-from nictrain._cluster import Cluster
-from nictrain._recipes import Settings
-from nictrain._regularizer import SourceModel
-from nictrain._trainer import Trainer
+from nictrain._losses import regularizer
+from nictrain._losses.regularizer import SourceModel
+from nictrain._recipes import plan as _plan
+from nictrain._recipes.table import Settings
+from nictrain._run import run_folder
+from nictrain._run.cluster import Cluster
+from nictrain._run.trainer import Trainer
 from support import models
 from support.training import changed, train, weights
 
@@ -32,7 +34,7 @@ def test_a_pixel_is_predicted_only_from_the_pixels_before_it(masked):
 
 def test_the_source_model_matches_the_codec():
     for model, masked, alpha in ((models.tiny("tcm"), False, 0.1), (models.Wavefront(), True, 1.0)):
-        source, chosen = _regularizer.matching(model, Settings(1))
+        source, chosen = regularizer.matching(model, Settings(1))
         assert (source.context is not None, chosen) == (masked, alpha)
 
 
@@ -72,5 +74,5 @@ def test_a_stage_with_no_rate_term_has_no_regularizer(data):
 
 def test_nothing_of_it_reaches_the_weights_that_are_exported(data, tmp_path):
     run = train("qarv", data, tmp_path, "--steps", 1, "--regularizer", 0.5)
-    assert "source/guide.weight" in _run_folder.load(run)[2]
+    assert "source/guide.weight" in run_folder.load(run)[2]
     assert weights(run).keys() == models.tiny("qarv").state_dict().keys()

@@ -5,10 +5,10 @@ import sys
 import pytest
 import torch
 
-from nictrain import _run_folder
 from nictrain._cli import main
-from nictrain._objective import Objective
-from nictrain._trainer import Trainer
+from nictrain._losses.objective import Objective
+from nictrain._run import run_folder
+from nictrain._run.trainer import Trainer
 from support.training import arguments, changed, metrics, train, weights
 
 FLAGS = "--steps", 12, "--set", "shares=2,1,1", "--set", "ema=0.9", "--regularizer", "--threads", 1
@@ -53,7 +53,7 @@ main(sys.argv[1:])
 """
     flags = arguments("asymllic-nano", data, tmp_path, *FLAGS, "--set", "save_seconds=0")
     assert subprocess.run([sys.executable, "-c", script, *flags]).returncode == -9
-    assert 0 < _run_folder.load(tmp_path)[1].step < 6
+    assert 0 < run_folder.load(tmp_path)[1].step < 6
     assert main([*flags, "--resume"]) == 0
     assert changed(weights(tmp_path), unbroken) == set()
 
@@ -82,11 +82,11 @@ def test_a_loss_that_is_not_finite_never_reaches_a_checkpoint(
         return scores._replace(loss=scores.loss + float("inf")) if bad else scores
 
     monkeypatch.setattr(Objective, "forward", spoiled)
-    monkeypatch.setattr("nictrain._loop._MAX_SKIPS_IN_A_ROW", 3)
+    monkeypatch.setattr("nictrain._run.loop._MAX_SKIPS_IN_A_ROW", 3)
     status, _, err = nictrain_cli(
         *arguments("qarv", data, tmp_path, "--steps", 6, "--set", "save_seconds=0")
     )
-    _, position, state = _run_folder.load(tmp_path)
+    _, position, state = run_folder.load(tmp_path)
     assert all(tensor.isfinite().all() for tensor in state.values())
     if len(bad_steps) == 1:
         assert (status, position.step, position.skipped_steps) == (0, 6, 1)

@@ -9,10 +9,10 @@ import nicexport
 import nicrun
 from nicrun import _kernels
 from nicrun._backends.engine_builder import RTX, Compilation, Library
-from nicrun._bundle import Bundle
+from nicrun._format.bundle import Bundle
 from nicrun._reports.metrics import psnr
-from nictrain import _checkpoint
 from nictrain._models.compressai import CLASSES
+from nictrain._weights import checkpoint
 from support import models, portability, training, zoo
 from support.pictures import photo
 
@@ -72,7 +72,7 @@ def test_a_checkpoint_says_which_model_it_is(made, tmp_path, name):
     old = {f"module.{k}".replace("matrices.", "_matrices.").replace(".skip.", ".downsample."): t
            for k, t in adapter.net.state_dict().items()}  # fmt: skip
     torch.save({"state_dict": old}, tmp_path / "a.pth.tar")
-    loaded = _checkpoint.load(tmp_path / "a.pth.tar")
+    loaded = checkpoint.load(tmp_path / "a.pth.tar")
     assert loaded.name == name
     torch.testing.assert_close(dict(loaded.named_parameters()), dict(adapter.named_parameters()))
 

@@ -4,8 +4,8 @@ from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._densities import Factorized, Gaussian, Logistic
-    from ._protocol import Model, Prediction, Rate, Stage, WavefrontStage
+    from ._chain.densities import Factorized, Gaussian, Logistic
+    from ._chain.protocol import Model, Prediction, Rate, Stage, WavefrontStage
 
 __all__ = [
     "Factorized",
@@ -23,5 +23,5 @@ def __getattr__(name: str) -> object:
     """PyTorch is imported on first use, so that the command can say when it is missing."""
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    home = "._densities" if name in ("Factorized", "Gaussian", "Logistic") else "._protocol"
-    return getattr(_import_module(home, __name__), name)
+    home = "densities" if name in ("Factorized", "Gaussian", "Logistic") else "protocol"
+    return getattr(_import_module(f"._chain.{home}", __name__), name)

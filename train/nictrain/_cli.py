@@ -94,12 +94,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if (args.threads is not None and args.threads < 1) or (args.workers or 0) < 0:
         parser.error("--threads must be 1 or more, and --workers 0 or more")
     try:
-        from . import _launch
-        from ._recipes import RECIPES
+        from ._recipes.table import RECIPES
+        from ._run import launch
 
         if args.recipe not in RECIPES:
             parser.error(f"there is no recipe {args.recipe!r}; there are: {', '.join(RECIPES)}")
-        stopped_by = _launch.launch(args)
+        stopped_by = launch.launch(args)
     except ModuleNotFoundError as error:
         print(
             f"nictrain: {error}; install the [train] extra: pip install '.[train]'", file=sys.stderr

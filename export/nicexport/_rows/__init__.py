@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from nicrun import NicError, _kernels
-from nicrun._bundle import Bundle
+from nicrun import NicError
+from nicrun._for_export import Bundle, _kernels
 
-from .. import _check, _folder
-from .._pieces import Chain
-from .._reference import Reference
-from .._samples import Samples
+from .. import _folder
+from .._capture.pieces import Chain
+from .._checks import agreement
+from .._checks.reference import Reference
+from .._checks.samples import Samples
 from .lowering import lower
 from .values import UnsupportedError
 
@@ -69,7 +70,7 @@ def add_programs(
     files = {f"{name}.rows": file for name, file in programs.items()}
     bundle = _folder.store(bundle.folder, replace(manifest, graphs=manifest.graphs | graphs), files)
     try:
-        return Added(bundle, _check.against(bundle, references), lines)
+        return Added(bundle, agreement.against(bundle, references), lines)
     except NicError:
         for name in files:
             (bundle.folder / name).unlink()

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from nictrain._models.swin import WindowAttention
+from nictrain._for_export import WindowAttention
 
-from .. import _phases
+from .._graphs.phases import split
 from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, window
 from .values import (
     ChannelsLast,
@@ -85,7 +85,7 @@ def _transposed(
     output_padding: int,
 ) -> Node:
     size = same(weight.shape[2:])
-    if phases := _phases.split(weight, stride, padding, output_padding):
+    if phases := split(weight, stride, padding, output_padding):
         kernel = np.moveaxis(phases.kernel, 2, 0).reshape(-1, *phases.kernel.shape[3:])
         x = _plain(narrow, _padded(x, phases.pad, phases.pad), kernel, bias.repeat(stride**2))
         return _padded(shuffle(x, stride), -phases.crop[0], -phases.crop[1])

@@ -8,10 +8,10 @@ from torch.nn.modules.module import register_module_forward_hook, register_modul
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from nicrun._manifest import Graph
-from nictrain._models.swin import WindowAttention
+from nicrun._for_export import Graph
+from nictrain._for_export import WindowAttention
 
-from .._pieces import Piece
+from .._capture.pieces import Piece
 from . import layers, program
 from .program import Node, Op
 from .rules import rules

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from .._errors import NicError
-from .._manifest import Grid
+from .._format.manifest import Grid
 
 
 class UnavailableError(NicError):

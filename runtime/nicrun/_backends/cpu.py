@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import numpy as np
 
 from .. import _kernels
-from .._bundle import Bundle
 from .._errors import NicError, reason
-from .._manifest import Grid, Tensor
-from .._timeline import timed
+from .._format.bundle import Bundle
+from .._format.manifest import Grid, Tensor
+from .._system.timeline import timed
 
 _MAX_DEFAULT_THREADS = 8
 _MAX_IDLE = 4
@@ -117,7 +117,7 @@ class CpuBackend:
         return run
 
     def _session(self, name: str) -> _Runner:
-        from .onnx_runtime import open_cpu_session  # Importing it takes longer than a decode.
+        from .onnx_runtime import open_cpu_session
 
         graph = self.bundle.manifest.graphs[name]
         session = open_cpu_session(self.bundle, graph.file, self._threads, self._optimise)

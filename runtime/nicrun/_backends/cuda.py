@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from .._bundle import Bundle
 from .._errors import NicError, reason
+from .._format.bundle import Bundle
 from .base import UnavailableError
 from .device import Bound, DeviceBackend, DeviceWorkspace
 from .driver import Resources

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .. import _timeline
-from .._bundle import Bundle
 from .._errors import NicError
-from .._manifest import Grid
+from .._format.bundle import Bundle
+from .._format.manifest import Grid
+from .._system import timeline
 from .driver import Gpu, Resources
 
 # Idle workspaces are kept, newest first, up to these. A wavefront has one for each length.
@@ -124,7 +124,7 @@ class DeviceWorkspace:
         self._in_flight = True
         stretch = tuple(self._filled), tuple(graphs), tuple(fetch)
         self._filled.clear()
-        recording = _timeline.current.get()
+        recording = timeline.current.get()
         if recording is not None:
             self._run_timed(self._steps(*stretch), recording)
         else:
@@ -166,9 +166,7 @@ class DeviceWorkspace:
             function, ends = (
                 ("cuMemcpyHtoDAsync", ends) if up else ("cuMemcpyDtoHAsync", ends[::-1])
             )
-            return _timeline.COPY, partial(
-                self._gpu.call, function, *ends, host.nbytes, self.stream
-            )
+            return timeline.COPY, partial(self._gpu.call, function, *ends, host.nbytes, self.stream)
 
         for graph in graphs:
             if graph not in self._bound:
@@ -202,7 +200,7 @@ class DeviceWorkspace:
             graph = self.resources.make("cuStreamEndCapture", "cuGraphDestroy", self.stream)
         return self.resources.make("cuGraphInstantiate", "cuGraphExecDestroy", graph, 0)
 
-    def _run_timed(self, steps: list[Step], recording: _timeline.Steps) -> None:
+    def _run_timed(self, steps: list[Step], recording: timeline.Steps) -> None:
         """With an event between steps, and so not as a CUDA graph."""
         while len(self._events) < len(steps) + 2:
             self._events.append(self.resources.event())

@@ -4,9 +4,9 @@ import functools
 from importlib import import_module
 from typing import Any
 
-from .._bundle import Bundle
 from .._errors import NicError, reason
-from .._manifest import Grid, Manifest
+from .._format.bundle import Bundle
+from .._format.manifest import Grid, Manifest
 from .base import UnavailableError
 
 RTX, PLAIN = "tensorrt_rtx", "tensorrt"

@@ -6,8 +6,8 @@ import os
 import weakref
 from typing import Any
 
-from .._bundle import Bundle
 from .._errors import NicError, reason
+from .._format.bundle import Bundle
 
 # Official builds send telemetry unless this is set before the import.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import suppress
 from typing import Any, NamedTuple
 
-from .. import _cache
-from .._bundle import Bundle
 from .._errors import NicError, notify
+from .._format.bundle import Bundle
+from .._system import cache
 from .base import UnavailableError
 from .device import Bound, DeviceBackend, DeviceWorkspace
 from .engine_builder import PLAIN, RTX, Compilation, Library, profile, source_file
@@ -78,7 +78,7 @@ class TensorRtBackend(DeviceBackend):
             require(context.execute_async_v3(stream), "run")
             if kernels is not None and unsaved:  # The first run at a shape compiles its kernels.
                 with lock:
-                    _cache.put("kernels", unsaved.pop(), bytes(kernels.serialize()))
+                    cache.put("kernels", unsaved.pop(), bytes(kernels.serialize()))
 
         return Bound(enqueue, lambda: kernels is None or bool(context.is_stream_capturable(stream)))
 
@@ -104,7 +104,7 @@ class TensorRtBackend(DeviceBackend):
         strategies = trt.DynamicShapesKernelSpecializationStrategy
         config.dynamic_shapes_kernel_specialization_strategy = strategies.EAGER
         kernels = config.create_runtime_cache()
-        if stored := _cache.get("kernels", self._key(graph)):
+        if stored := cache.get("kernels", self._key(graph)):
             kernels.deserialize(stored)  # It stays empty if the driver has changed.
         config.set_runtime_cache(kernels)
         return _Loaded(engine, config, kernels)
@@ -121,9 +121,9 @@ class TensorRtBackend(DeviceBackend):
                 f"the FP16 engines {manifest.engine_id} are damaged, or do not suit {library.name} "
                 f"{library.version} on this GPU; new ones could not decode their files"
             )
-        yield _cache.get("engines", self._key(graph))
+        yield cache.get("engines", self._key(graph))
         if not self._engines:
             notify(f"building TensorRT engines for {self.gpu.name}; they will be cached")
         built = Compilation(library, self.bundle, graph, None).engine()
-        _cache.put("engines", self._key(graph), built)
+        cache.put("engines", self._key(graph), built)
         yield built

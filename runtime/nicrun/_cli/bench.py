@@ -5,10 +5,11 @@ import json
 
 import numpy as np
 
-from .. import _atomic, _image_in, _sample
 from .._errors import NicError
+from .._images import reading, sample
 from .._limits import check_size
 from .._reports import latency, latency_page, peers
+from .._system import atomic
 from . import console
 
 _SAMPLE_SIZE = 768, 512
@@ -31,8 +32,8 @@ def run(args: argparse.Namespace) -> int:
     if verdict:
         print(verdict["text"])
     if args.output:
-        _atomic.write(args.output / "report.json", json.dumps(report, indent=1).encode())
-        _atomic.write(args.output / "report.html", latency_page.render(report).encode())
+        atomic.write(args.output / "report.json", json.dumps(report, indent=1).encode())
+        atomic.write(args.output / "report.html", latency_page.render(report).encode())
         console.say(f"wrote report.json and report.html in {args.output}")
     return 1 if verdict and not verdict["met"] else 0
 
@@ -42,9 +43,9 @@ def _picture(args: argparse.Namespace) -> np.ndarray:
         check_size(args.size[0], args.size[1], args.max_pixels)
     try:
         if args.image:
-            pixels = peers.as_rgb(_image_in.load(args.image, args.max_pixels))
+            pixels = peers.as_rgb(reading.load(args.image, args.max_pixels))
         else:
-            pixels = _sample.picture(*_SAMPLE_SIZE[::-1])
+            pixels = sample.picture(*_SAMPLE_SIZE[::-1])
     except NicError as error:
         raise NicError(f"{args.image}: {error}") from None
     if not args.size:

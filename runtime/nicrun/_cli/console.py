@@ -9,9 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 
-from .. import _atomic
-from .._codec import Codec
+from .._codec.api import Codec
 from .._errors import NicError, Notice, reason
+from .._system import atomic
 
 _subject: ContextVar[str] = ContextVar("subject", default="")
 _BAR_WIDTH = 24
@@ -33,7 +33,7 @@ def prepare_report(folder: Path, names: Sequence[str], force: bool) -> None:
     folder.mkdir(parents=True, exist_ok=True)
     if not force:
         for name in names:
-            _atomic.refuse_existing(folder / name)
+            atomic.refuse_existing(folder / name)
 
 
 def printable(text: str) -> str:

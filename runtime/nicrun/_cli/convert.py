@@ -6,9 +6,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import IO
 
-from .. import _atomic, _container, _image_in, _image_out
-from .._codec import Codec
+from .._codec.api import Codec
 from .._errors import NicError
+from .._format import container
+from .._images import reading, writing
+from .._system import atomic
 from . import console, jobs
 from .jobs import Job
 
@@ -35,7 +37,7 @@ def run(args: argparse.Namespace) -> int:
                 if job.problem:
                     raise NicError(job.problem)
                 if job.target and not args.force:
-                    _atomic.refuse_existing(job.target)
+                    atomic.refuse_existing(job.target)
                 size, summary = convert(codec, args, job)
             except BrokenPipeError:
                 raise
@@ -90,13 +92,13 @@ def _writing(job: Job, force: bool) -> Iterator[IO[bytes]]:
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
     else:
-        with _atomic.writing(job.target, replace=force) as file:
+        with atomic.writing(job.target, replace=force) as file:
             yield file
 
 
 def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
     with _reading(job) as file:
-        picture = _image_in.read(file, args.max_pixels, args.keep_metadata)
+        picture = reading.read(file, args.max_pixels, args.keep_metadata)
     data = codec._encode(picture, args.quality, args.bpp, args.max_bytes, args.lmbda)
     with _writing(job, args.force) as file:
         file.write(data)
@@ -106,12 +108,12 @@ def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]
 
 
 def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
-    kind = _image_out.format_for(job.target.suffix if job.target else "")
+    kind = writing.format_for(job.target.suffix if job.target else "")
     with _reading(job) as file:
-        data = _container.read(file)
+        data = container.read(file)
     parts = codec._unpack(data, args.partial)
     decoding = codec._decoding(parts, args.target_ms)
     pixels = decoding.pixels()
     with _writing(job, args.force) as file:
-        _image_out.write(file, kind, pixels, parts.header.metadata)
+        writing.write(file, kind, pixels, parts.header.metadata)
     return len(data), f"{parts.header.width}x{parts.header.height}, decoder {decoding.decoder.name}"

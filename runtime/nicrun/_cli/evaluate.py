@@ -4,11 +4,12 @@ import argparse
 import json
 from dataclasses import asdict
 
-from .. import _atomic, _image_in
 from .._errors import NicError
+from .._images import reading
 from .._reports import peers, plot
 from .._reports.bd_rate import Curve, Delta, bd_rate
 from .._reports.rate_distortion import Evaluation, read_anchors
+from .._system import atomic
 from . import console, jobs
 
 
@@ -30,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
         name = console.printable(str(path.relative_to(args.folder)))
         with console.about(path):
             try:
-                evaluation.add(name, peers.as_rgb(_image_in.load(path, args.max_pixels)))
+                evaluation.add(name, peers.as_rgb(reading.load(path, args.max_pixels)))
             except NicError as error:
                 console.complain(error)
                 failed.append(name)
@@ -65,8 +66,8 @@ def run(args: argparse.Namespace) -> int:
         }
         title = console.printable(f"{args.folder.resolve().name}: mean of {count} image(s)")
         svg = plot.rate_distortion(title, curves, evaluation.ours)
-        _atomic.write(args.output / "eval.json", json.dumps(report, indent=1).encode())
-        _atomic.write(args.output / "eval.svg", svg.encode())
+        atomic.write(args.output / "eval.json", json.dumps(report, indent=1).encode())
+        atomic.write(args.output / "eval.svg", svg.encode())
         console.say(f"wrote eval.json and eval.svg in {args.output}")
     return 1 if failed else 0
 

@@ -6,8 +6,10 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from .. import _bundle, _container, _manifest
 from .._errors import NicError, reason
+from .._format import bundle as _bundle
+from .._format import container
+from .._format.manifest import VERSION
 from . import console
 
 
@@ -18,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     else:
         try:
             with sys.stdin.buffer if args.path == "-" else path.open("rb") as file:
-                facts = _of_file(_container.read(file))
+                facts = _of_file(container.read(file))
         except (NicError, OSError) as error:
             raise NicError(f"{path}: {reason(error)}") from None
     if args.json:
@@ -40,16 +42,16 @@ def _text(value: Any) -> str:
 
 
 def _of_file(data: bytes) -> dict[str, Any]:
-    file = _container.unpack(data, sys.maxsize, partial=True)
+    file = container.unpack(data, sys.maxsize, partial=True)
     header = file.header
     bundle = _bundle.find(header.model_id)
     return {
-        "format_version": _container.VERSION,
+        "format_version": container.VERSION,
         "width": header.width,
         "height": header.height,
         "colour": "gray" if header.gray else "RGB",
         "alpha": header.alpha,
-        "quality": header.quality / _container.QUALITY_STEPS,
+        "quality": header.quality / container.QUALITY_STEPS,
         "bytes": len(data),
         "bpp": 8 * len(data) / (header.width * header.height),
         "complete": file.complete,
@@ -58,7 +60,7 @@ def _of_file(data: bytes) -> dict[str, Any]:
         "model_id": header.model_id,
         "model": bundle.manifest.name if bundle else None,
         "engine_id": header.engine_id,
-        "epsilon": _container.epsilon_of(header.epsilon_code),
+        "epsilon": container.epsilon_of(header.epsilon_code),
     }
 
 
@@ -70,7 +72,7 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
 
     priors = manifest.prior_graphs
     return {
-        "format_version": _manifest.VERSION,
+        "format_version": VERSION,
         "model": manifest.name,
         "model_id": manifest.model_id,
         "random_weights": manifest.random_weights,

@@ -9,8 +9,8 @@ from pathlib import Path
 
 from PIL import Image
 
-from .._container import MAGIC
 from .._errors import NicError
+from .._format.container import MAGIC
 from .console import UsageError
 
 

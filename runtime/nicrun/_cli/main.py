@@ -12,7 +12,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
 
-from .. import __version__, _backends
+from .. import _backends
+from .._about import VERSION
 from .._errors import NicError, reason
 from .._limits import MAX_PIXELS
 from . import console
@@ -58,7 +59,7 @@ def _parser() -> argparse.ArgumentParser:
         }
 
     def add_version(parser: argparse.ArgumentParser) -> None:
-        parser.add_argument("--version", action="version", version=f"nicrun {__version__}")
+        parser.add_argument("--version", action="version", version=f"nicrun {VERSION}")
 
     examples = ["encode photo.png -o photo.nic", "decode photo.nic -o back.png"]
     root = _Parser("nicrun", **settings("Encode and decode with a learned image codec.", examples))

@@ -6,15 +6,18 @@ from pathlib import Path
 
 import numpy as np
 
-from .. import _backends, _bundle, _container, _image_in, _probe, _sample
+from .. import _backends
 from .._backends.base import Backend, UnavailableError
 from .._backends.cpu import CpuBackend
-from .._bundle import Bundle
-from .._decoding import Decoding
-from .._encoding import Encoding
+from .._codec import probe
+from .._codec.decoding import Decoding
+from .._codec.encoding import Encoding
 from .._errors import NicError
+from .._format import container
+from .._format.bundle import DEFAULT, Bundle
+from .._images import reading, sample
+from .._images.picture import Picture
 from .._limits import MAX_PIXELS
-from .._picture import Picture
 from .._reports import machine
 
 # For each shipped model id: NAME.nic, and NAME.DECODER.webp with the pixels that it must give.
@@ -22,7 +25,7 @@ GOLDEN = Path(__file__).parent.parent / "golden"
 
 
 def run(args: argparse.Namespace) -> int:
-    bundle = Bundle(args.bundle or _bundle.DEFAULT)
+    bundle = Bundle(args.bundle or DEFAULT)
     manifest, versions = bundle.manifest, machine.versions()
     for name in manifest.files:
         bundle.read(name)
@@ -54,7 +57,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
-    outcome = _probe.run(bundle, backend, bundle.manifest.decoders)
+    outcome = probe.run(bundle, backend, bundle.manifest.decoders)
     margin = f"{outcome.allowed / outcome.scale_error:.1f}x" if outcome.scale_error else "no error"
     yield (
         f"probe: log(scale) off by {outcome.scale_error:.1e} of {outcome.allowed:.1e} allowed "
@@ -64,7 +67,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
         raise NicError(fault)
 
     def decode(data: bytes, on: Backend) -> list[np.ndarray]:
-        file = _container.unpack(data, MAX_PIXELS)
+        file = container.unpack(data, MAX_PIXELS)
         return [
             Decoding(bundle, on, file, decoder).pixels() for decoder in bundle.manifest.decoders
         ]
@@ -73,7 +76,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
     worst = 0
     for path in golden:
         answers = (path.with_suffix(f".{d.name}.webp") for d in bundle.manifest.decoders)
-        expected = [_image_in.load(answer, MAX_PIXELS).colour for answer in answers]
+        expected = [reading.load(answer, MAX_PIXELS).colour for answer in answers]
         worst = max(worst, _difference(decode(path.read_bytes(), backend), expected))
     yield (
         f"golden files: {len(golden)} decoded, pixels off by {worst}"
@@ -83,7 +86,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
 
     # A GPU may pick other kernels at a real size than for the small probe.
     other = backend if backend.engine_id else _backends.create("cpu", bundle, 1)
-    picture = Picture(_sample.picture(512, 768))
+    picture = Picture(sample.picture(512, 768))
     quality, worst = bundle.manifest.probe_qualities[-1], 0
     for encoder in (backend, other):
         data = Encoding(bundle, encoder, picture).at(quality)
@@ -98,6 +101,6 @@ def _difference(actual: list[np.ndarray], expected: list[np.ndarray]) -> int:
         colour = np.atleast_3d(a)
         colour = colour[..., : 3 if colour.shape[2] > 2 else 1]
         worst = max(worst, int(np.abs(colour.astype(int) - b).max()))
-    if worst > _probe.PIXEL_TOLERANCE:
+    if worst > probe.PIXEL_TOLERANCE:
         raise NicError(f"decoded pixels are off by up to {worst} levels")
     return worst

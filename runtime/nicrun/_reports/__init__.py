@@ -1,0 +1,1 @@
+"""Measurements of size, quality and speed, and their pages."""

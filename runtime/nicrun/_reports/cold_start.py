@@ -6,7 +6,7 @@ import sys
 import time
 from typing import Any
 
-from .._codec import Codec
+from .._codec.api import Codec
 from .._errors import NicError
 
 

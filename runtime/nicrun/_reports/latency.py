@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import _timeline
-from .._codec import Codec
-from .._manifest import Decoder, Manifest
+from .._codec.api import Codec
+from .._format.manifest import Decoder, Manifest
+from .._system.timeline import COPY, ENTROPY, recording
 from . import cold_start, machine, metrics, peers
 
-PARTS = ("prior", _timeline.COPY, _timeline.ENTROPY, "synthesis", "other")
+PARTS = ("prior", COPY, ENTROPY, "synthesis", "other")
 _RUNS, _FEWEST_RUNS, _SECONDS = 100, 5, 30.0
 _WARM_UPS = 2  # On a GPU, the second captures the CUDA graphs.
 
@@ -41,7 +41,7 @@ def timeline(manifest: Manifest, decode: Callable[[], object], runs: int) -> dic
     recorded, totals = [], []
     decode()  # The first may run the probe too.
     for _ in range(runs):
-        with _timeline.recording() as steps:
+        with recording() as steps:
             start = time.perf_counter()
             decode()
             totals.append(time.perf_counter() - start)

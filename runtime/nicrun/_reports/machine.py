@@ -6,8 +6,8 @@ from contextlib import suppress
 from importlib import metadata
 from pathlib import Path
 
-from .. import __version__
-from .._entropy import simd_bits
+from .._about import VERSION
+from .._codec.entropy import simd_bits
 from .._kernels import coder_name
 
 _PACKAGES = (
@@ -33,7 +33,7 @@ def describe() -> dict[str, str]:
 
 
 def versions() -> dict[str, str]:
-    found = {"nic-toolkit": __version__}
+    found = {"nic-toolkit": VERSION}
     for package in _PACKAGES:
         with suppress(metadata.PackageNotFoundError):
             found[package] = metadata.version(package)

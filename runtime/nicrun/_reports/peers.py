@@ -9,7 +9,7 @@ import PIL
 from PIL import Image, features
 
 from .._errors import NicError, notify, reason
-from .._picture import Picture
+from .._images.picture import Picture
 
 
 @dataclass(frozen=True)

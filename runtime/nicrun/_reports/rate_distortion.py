@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from .. import _schema
-from .._codec import Codec
+from .._codec.api import Codec
 from .._errors import NicError, reason
+from .._format import schema
 from . import metrics, peers
 from .bd_rate import Curve
 
@@ -89,7 +89,7 @@ def read_anchors(path: Path) -> dict[str, Curve]:
             text = file.read(_MAX_ANCHOR_BYTES + 1)
         if len(text) > _MAX_ANCHOR_BYTES:
             raise ValueError(f"it is over the limit of {_MAX_ANCHOR_BYTES >> 20} MiB")
-        anchors = _schema.build(dict[str, Curve], json.loads(text), "anchors")
+        anchors = schema.build(dict[str, Curve], json.loads(text), "anchors")
         for name, curve in anchors.items():
             if not 0 < len(curve.bpp) == len(curve.psnr):
                 raise ValueError(f"{name} needs as many psnr values as bpp values")

@@ -9,7 +9,7 @@ from typing import Literal
 
 from torch import nn
 
-from .._densities import Factorized
+from .._chain.densities import Factorized
 from . import tcm
 from .skeleton import Skeleton, Transform
 from .tcm_blocks import GDN, Up, subpixel

@@ -10,9 +10,9 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .._densities import Gaussian, lower_bound
+from .._chain.densities import Gaussian, lower_bound
+from .._chain.protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 from .._errors import NicTrainError
-from .._protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 
 # Subclasses come before their bases.
 CLASSES = {

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 from torch import Tensor
 
-from .._densities import Factorized
-from .._protocol import Rate
+from .._chain.densities import Factorized
+from .._chain.protocol import Rate
 from . import nano_transforms
 from .nano_context import HyperAnalysis, HyperSynthesis, SlicedContext
 from .nano_transforms import Analysis, Synthesis, Widths

@@ -11,8 +11,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .._densities import Logistic
-from .._protocol import Features, Prediction, Stage, State
+from .._chain.densities import Logistic
+from .._chain.protocol import Features, Prediction, Stage, State
 from .nano_blocks import Gain, blocks, conv, level
 from .nano_transforms import Start, Widths, pack, unpack
 from .skeleton import Context

@@ -19,8 +19,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .._densities import Gaussian
-from .._protocol import Features, Model, Prediction, Rate, Stage, State
+from .._chain.densities import Gaussian
+from .._chain.protocol import Features, Model, Prediction, Rate, Stage, State
 from .tcm_blocks import conv, subpixel
 
 _MEAN, _GAIN = 0.4546259594901961, 3.67572653978347

@@ -9,8 +9,8 @@ from collections.abc import Mapping, Sequence
 
 from torch import Tensor, nn
 
-from .._densities import Factorized
-from .._protocol import Features, Model, Prediction, Stage, State
+from .._chain.densities import Factorized
+from .._chain.protocol import Features, Model, Prediction, Stage, State
 
 
 class Transform(nn.Sequential):

@@ -8,8 +8,8 @@ from functools import partial
 import torch
 from torch import Tensor, nn
 
-from .._densities import Factorized, Gaussian, lower_bound
-from .._protocol import Features, Prediction, Stage, State
+from .._chain.densities import Factorized, Gaussian, lower_bound
+from .._chain.protocol import Features, Prediction, Stage, State
 from .skeleton import Context, Skeleton, Transform
 from .tcm_blocks import Down, SliceAttention, Up, conv, mixed_pair, subpixel
 

@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .._densities import lower_bound
+from .._chain.densities import lower_bound
 from .swin import SwinBlock
 
 

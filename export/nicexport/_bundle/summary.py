@@ -1,0 +1,29 @@
+"""What an export prints."""
+
+from nicrun._for_export import epsilon_of
+
+from .writing import Exported
+
+_PIXELS = 768 * 512
+
+
+def lines(exported: Exported) -> list[str]:
+    manifest = exported.manifest
+
+    def row(label: str, parameters: int, graphs: list[str]) -> str:
+        macs = sum(manifest.graphs[name].macs_per_pixel for name in graphs)
+        return f"{label:24}{parameters:>12,}{macs / 1e3:>12.2f}{macs * _PIXELS / 1e9:>18.2f}"
+
+    priors, totals = manifest.prior_graphs, exported.parameters
+    return [
+        f"{manifest.name}, model id {manifest.model_id}"
+        + ", RANDOM WEIGHTS" * manifest.random_weights,
+        f"{'graph':24}{'parameters':>12}{'kMAC/pixel':>12}{'GMAC at 768x512':>18}",
+        *(row(name, graph.parameters, [name]) for name, graph in manifest.graphs.items()),
+        "totals, priors included",
+        row("encoder", totals["encoder"], manifest.encoder_graphs + priors),
+        *(row(f"decoder {d.name}", totals[d.graph], [*priors, d.graph]) for d in manifest.decoders),
+        f"Agrees with PyTorch at untraced sizes. Largest error in log(scale): "
+        f"{exported.scale_error:.1e}; epsilon: {epsilon_of(manifest.epsilon_code):.1e}.",
+        *exported.precision,
+    ]

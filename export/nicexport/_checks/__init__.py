@@ -1,0 +1,1 @@
+"""What an export must prove before it appears."""

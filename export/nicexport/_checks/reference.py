@@ -1,0 +1,68 @@
+"""What the PyTorch model computes in float64: the answers for the self-check and the probe."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import torch
+
+from nicrun import NicError
+from nicrun._for_export import Manifest, chain, to_lambda
+from nictrain import Model
+from nictrain._for_export import walk
+
+
+class Exchange(NamedTuple):
+    log_scale: np.ndarray | None
+    residual: np.ndarray
+    symbols: np.ndarray
+
+
+@dataclass(frozen=True)
+class Reference:
+    image: np.ndarray
+    quality: int
+    exchanges: list[Exchange]  # In the runtime's order.
+    pixels: dict[str, np.ndarray]  # (1, H, W, 3) for each decoder.
+
+    @classmethod
+    def of(cls, model: Model, manifest: Manifest, image: np.ndarray, quality: int) -> "Reference":
+        x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
+        lmbda = torch.full((1, 1, 1, 1), to_lambda(manifest.rate, quality)).double()
+        result = walk(model, x, lmbda)
+        exchanges: list[Exchange] = []
+        for stage, coded in zip(manifest.stages, result.stages, strict=True):
+            if not (coded.residual.abs() < 2**31).all():
+                raise NicError(
+                    "the model overflows on a sample picture; its weights may be damaged"
+                )
+            log_scale = coded.prediction.log_scale
+            whole = Exchange(
+                None if log_scale is None else log_scale.numpy(),
+                coded.residual.numpy(),
+                coded.symbols.numpy(),
+            )
+            exchanges += _by_diagonal(whole, stage.wavefront.lag) if stage.wavefront else [whole]
+        pixels = {}
+        for decoder in model.decoders:
+            x_hat = model.synthesise(result.latent, lmbda, decoder)
+            if not x_hat.isfinite().all():
+                raise NicError(f"the decoder {decoder} gives NaN or infinite pixels")
+            pixels[decoder] = (x_hat * 255).round().clamp(0, 255).permute(0, 2, 3, 1).byte().numpy()
+        return cls(image, quality, exchanges, pixels)
+
+    def as_probe(self) -> bytes:
+        parts = []
+        for log_scale, _, symbols in self.exchanges:
+            if log_scale is not None:
+                parts.append(log_scale.astype("<f4").tobytes())
+            parts.append(symbols.astype("<i4").tobytes())
+        return b"".join(parts + [pixels.tobytes() for pixels in self.pixels.values()])
+
+
+def _by_diagonal(whole: Exchange, lag: int) -> Iterator[Exchange]:
+    assert whole.log_scale is not None
+    for rows, columns in chain.diagonals(whole.symbols.shape[2], whole.symbols.shape[3], lag):
+        here = np.s_[:, :, None, rows, columns]
+        yield Exchange(whole.log_scale[here], whole.residual[here], whole.symbols[here])

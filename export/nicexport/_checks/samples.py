@@ -1,0 +1,59 @@
+"""The pictures that lower precisions are tried on, and what each graph takes and gives."""
+
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+
+from nicrun._for_export import (
+    MAX_PIXELS,
+    Allocator,
+    Bundle,
+    CpuBackend,
+    Decoding,
+    Encoding,
+    Picture,
+    as_rgb,
+    reading,
+    sample,
+    unpack,
+)
+
+_SAMPLE_SIDE = 256
+
+Feed = Mapping[str, np.ndarray]
+
+
+def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
+    """The middle of each of the user's pictures, or else two made-up ones."""
+    pictures = []
+    for path in paths:
+        pixels = as_rgb(reading.load(path, MAX_PIXELS))
+        top, left = (max(0, (size - _SAMPLE_SIDE) // 2) for size in pixels.shape[:2])
+        pictures.append(pixels[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE])
+    return pictures or [sample.picture(_SAMPLE_SIDE // 2, _SAMPLE_SIDE, seed) for seed in (1, 2)]
+
+
+class Samples(CpuBackend):
+    """Codes the pictures at both extremes of quality, on the ONNX graphs."""
+
+    def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
+        super().__init__(bundle, programs=False)
+        self.feeds: dict[str, list[Feed]] = defaultdict(list)
+        self.results: dict[str, list[list[np.ndarray]]] = defaultdict(list)
+        self.originals = []
+        tile = bundle.manifest.tile
+        for picture in (whole[:tile, :tile] for whole in pictures):
+            for quality in bundle.manifest.probe_qualities:
+                file = unpack(Encoding(bundle, self, Picture(picture)).at(quality), MAX_PIXELS)
+                for decoder in bundle.manifest.decoders:
+                    Decoding(bundle, self, file, decoder).pixels()
+                self.originals.append(picture)
+
+    def evaluate(
+        self, graph: str, inputs: dict[str, np.ndarray], room: Allocator
+    ) -> list[np.ndarray]:
+        self.feeds[graph].append(inputs)
+        self.results[graph].append(super().evaluate(graph, inputs, room))
+        return self.results[graph][-1]

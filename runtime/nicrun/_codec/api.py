@@ -1,0 +1,181 @@
+"""The public Codec."""
+
+import functools
+import math
+import os
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .. import _backends
+from .._errors import NicError
+from .._format import bundle as _bundle
+from .._format import container
+from .._format import quality as _quality
+from .._images import reading
+from .._images.picture import Picture
+from .._images.reading import Source
+from .._limits import MAX_PIXELS
+from .._system import shutdown
+from . import rate_control
+from .decoding import Decoding
+from .encoding import Encoding
+from .model import Model
+
+Bytes = bytes | bytearray | memoryview
+
+
+class Codec:
+    """A model, loaded and kept warm. One Codec may be used from several threads.
+
+    Args:
+        bundle: a folder that `nicexport` wrote. With None, the shipped model encodes, and a file
+            is decoded by the bundle with its model id: a shipped one, or one in NIC_BUNDLE_PATH.
+        backend: "auto", "cpu", "cuda" or "tensorrt". One asked for by name never falls back.
+        threads: CPU threads for each graph. None is every core, up to eight.
+        decoder: one of the bundle's decoders, such as "fast" or "best". None is its default.
+        max_pixels: larger pictures and files are refused.
+    """
+
+    @shutdown.awaited()
+    def __init__(
+        self,
+        bundle: str | os.PathLike[str] | None = None,
+        backend: str = "auto",
+        threads: int | None = None,
+        *,
+        decoder: str | None = None,
+        max_pixels: int = MAX_PIXELS,
+    ) -> None:
+        if not isinstance(bundle, str | os.PathLike | None):
+            raise NicError(f"the bundle must be a folder's path, not {type(bundle).__name__}")
+        if backend not in _backends.NAMES:
+            raise NicError(f"there is no backend {backend!r}; use {', '.join(_backends.NAMES)}")
+        self._bundle, self._backend, self._decoder = bundle, backend, decoder
+        self._threads = None if threads is None else _whole("threads", threads, 1024)
+        self._max_pixels = _whole("max_pixels", max_pixels, 1 << 48)
+        self._model = self._load(_bundle.Bundle(_bundle.DEFAULT if bundle is None else bundle))
+        self._found: dict[str, Model] = {}
+        if bundle is not None or not os.environ.get("NIC_BUNDLE_PATH"):
+            self._model.decoder(decoder)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker process gets the settings, and loads the model for itself."""
+        make = functools.partial(Codec, decoder=self._decoder, max_pixels=self._max_pixels)
+        return make, (self._bundle and self._model.bundle.folder, self._backend, self._threads)
+
+    def encode(
+        self,
+        image: Source,
+        quality: float | None = None,
+        *,
+        bpp: float | None = None,
+        max_bytes: int | None = None,
+        lmbda: float | None = None,
+        keep_metadata: bool = False,
+    ) -> bytes:
+        """Compress a path, a PIL image, or a uint8 array (H, W) or (H, W, 1 to 4).
+
+        Give at most one of: `quality`, from 0 to 100 (the default is 50); `bpp` or `max_bytes`,
+        which the whole file never exceeds; `lmbda`, the model's own rate-distortion weight.
+        An ICC profile is always kept, and EXIF and XMP only with `keep_metadata`.
+        """
+        picture = reading.load(image, self._max_pixels, keep_metadata)
+        return self._encode(picture, quality, bpp, max_bytes, lmbda)
+
+    @shutdown.awaited()
+    def decode(
+        self, data: Bytes, *, partial: bool = False, target_ms: float | None = None
+    ) -> np.ndarray:
+        """Decompress to a uint8 array: (H, W), (H, W, 2), (H, W, 3) or (H, W, 4).
+
+        With `partial`, a file that was cut short gives the picture that has arrived. With
+        `target_ms`, the decoder is the best one that takes no longer than that on this device.
+        """
+        return self._decoding(self._unpack(data, partial), target_ms).pixels()
+
+    @shutdown.awaited()
+    def decode_to_device(self, data: Bytes) -> Any:
+        """As `decode`, but the picture stays on the GPU, for PyCUDA, CuPy or PyTorch to take.
+
+        The result has `__cuda_array_interface__`, and owns its memory.
+        """
+        from . import on_device
+
+        file = self._unpack(data)
+        backend = self._model_for(file.header.model_id).backend
+        return on_device.decode(backend, self._decoding(file), file.header)
+
+    def _load(self, bundle: _bundle.Bundle) -> Model:
+        return Model(bundle, self._backend, self._threads)
+
+    @shutdown.awaited()
+    def _encode(
+        self,
+        picture: Picture,
+        quality: float | None = None,
+        bpp: float | None = None,
+        max_bytes: int | None = None,
+        lmbda: float | None = None,
+    ) -> bytes:
+        bundle = self._model.bundle
+        rate = bundle.manifest.rate
+        given = sum(value is not None for value in (quality, bpp, max_bytes, lmbda))
+        if given > 1:
+            raise NicError("give only one of quality, bpp, max_bytes and lmbda")
+        if rate is None and given:
+            raise NicError(
+                f"this {bundle.manifest.name} bundle has only one rate, so it takes no quality or "
+                "size; for another rate, export another checkpoint"
+            )
+        encoding = Encoding(bundle, self._model.backend, picture)
+        pixels = picture.colour.shape[0] * picture.colour.shape[1]
+        if rate is None:
+            return encoding.at(0)
+        if bpp is not None:
+            limit = math.floor(_quality.number("bpp", bpp, 1e-9, 1e9) * pixels / 8)
+            return rate_control.fit(encoding.at, max(limit, 1), pixels)
+        if max_bytes is not None:
+            return rate_control.fit(encoding.at, _whole("max_bytes", max_bytes, 1 << 62), pixels)
+        if lmbda is not None:
+            return encoding.at(_quality.from_lambda(rate, lmbda))
+        return encoding.at(_quality.stored(_quality.DEFAULT if quality is None else quality))
+
+    def _unpack(self, data: Bytes, partial: bool = False) -> container.File:
+        if not isinstance(data, Bytes):
+            raise NicError(f"expected a file's bytes, not {type(data).__name__}")
+        return container.unpack(bytes(data), self._max_pixels, partial)
+
+    def _decoding(self, file: container.File, target_ms: float | None = None) -> Decoding:
+        if target_ms is not None:
+            if self._decoder is not None:
+                raise NicError("give either a decoder or a target time, not both")
+            target_ms = _quality.number("target_ms", target_ms, 1e-6, 1e12)
+        return self._model_for(file.header.model_id).decoding(file, self._decoder, target_ms)
+
+    def _model_for(self, model_id: str) -> Model:
+        manifest = self._model.bundle.manifest
+        if model_id == manifest.model_id:
+            return self._model
+        if model_id not in self._found:
+            bundle = _bundle.find(model_id) if self._bundle is None else None
+            if bundle is None:
+                raise NicError(
+                    f"the file needs model {model_id}, but this bundle is {manifest.model_id} "
+                    f"({manifest.name}); give the right one with --bundle or NIC_BUNDLE_PATH"
+                )
+            self._found[model_id] = self._load(bundle)
+        return self._found[model_id]
+
+
+def _whole(name: str, value: object, highest: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not 1 <= int(value) <= highest:
+        raise NicError(f"{name} must be a whole number from 1 to {highest:,}, not {value!r}")
+    return int(value)
+
+
+@functools.cache
+def shared() -> Codec:
+    """The Codec behind the module's functions and the Pillow plugin."""
+    return Codec()

@@ -1,0 +1,68 @@
+"""A decoded picture that stays on the GPU."""
+
+import math
+import weakref
+from typing import Any
+
+from .._backends.base import Backend
+from .._backends.device import DeviceBackend, DeviceWorkspace
+from .._backends.driver import Gpu, Resources
+from .._errors import NicError
+from .._format.container import Header
+from .._format.manifest import PIXELS
+from .decoding import Decoding
+
+
+class DeviceArray:
+    """uint8 and C-contiguous. Its memory is freed when the last reference goes."""
+
+    def __init__(self, gpu: Gpu, shape: tuple[int, ...]) -> None:
+        resources = Resources(gpu)
+        weakref.finalize(self, resources.close)
+        with gpu.current():
+            self.shape, self._address = shape, resources.device_memory(math.prod(shape))
+
+    @property
+    def __cuda_array_interface__(self) -> dict[str, Any]:
+        return {
+            "version": 3,
+            "shape": self.shape,
+            "typestr": "|u1",
+            "data": (self._address, False),
+            "strides": None,
+            "stream": None,  # It is complete, so a consumer waits for nothing.
+        }
+
+
+def decode(backend: Backend, decoding: Decoding, header: Header) -> DeviceArray:
+    if not isinstance(backend, DeviceBackend):
+        raise NicError(
+            f"decode_to_device needs a GPU, and this Codec runs on the {backend.name} backend; "
+            'ask for backend="tensorrt" or "cuda" to see what is missing'
+        )
+    gpu = backend.gpu
+    if header.gray or header.alpha:  # These are finished on the CPU.
+        pixels = decoding.pixels()
+        array = DeviceArray(gpu, pixels.shape)
+        with backend.workspace((1, 1)) as space:
+            source = pixels.ctypes.data
+            gpu.call("cuMemcpyHtoDAsync", array._address, source, pixels.nbytes, space.stream)
+            space.wait()
+        return array
+    array = DeviceArray(gpu, (header.height, header.width, 3))
+    for tile in range(header.tile_count):
+        with decoding.synthesised(tile, []) as (window, _, (top, left), (rows, columns)):
+            assert isinstance(window, DeviceWorkspace)
+            copy = gpu.api.CUDA_MEMCPY2D()
+            copy.srcMemoryType = copy.dstMemoryType = gpu.api.CUmemorytype.CU_MEMORYTYPE_DEVICE
+            copy.srcDevice, copy.srcPitch = window.address(PIXELS), 3 * window.shape(PIXELS)[2]
+            copy.srcY, copy.srcXInBytes = top, 3 * left
+            copy.dstDevice, copy.dstPitch = array._address, 3 * header.width
+            copy.dstY, copy.dstXInBytes = rows.start, 3 * columns.start
+            copy.Height = min(rows.stop, header.height) - rows.start
+            copy.WidthInBytes = 3 * (min(columns.stop, header.width) - columns.start)
+            # The aligned calls may refuse pitches that cuMemAllocPitch did not choose. This one
+            # runs on the default stream.
+            gpu.call("cuMemcpy2DUnaligned", copy)
+            gpu.call("cuStreamSynchronize", 0)
+    return array

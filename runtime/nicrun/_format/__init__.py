@@ -1,0 +1,1 @@
+"""What is stored: files, bundles, and the geometry of tiles."""

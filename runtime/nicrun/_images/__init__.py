@@ -1,0 +1,1 @@
+"""Reading and writing pictures, with their colour and metadata."""

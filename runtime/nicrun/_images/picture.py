@@ -1,0 +1,36 @@
+"""What the codec takes: upright 8-bit colour, alpha, and the metadata to keep."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._errors import NicError
+from .._limits import check_size
+
+
+@dataclass(frozen=True)
+class Picture:
+    colour: np.ndarray  # uint8 (H, W, 1) or (H, W, 3), with any strides.
+    alpha: np.ndarray | None = None  # uint8 (H, W).
+    metadata: dict[str, bytes] = field(default_factory=dict)
+
+    @classmethod
+    def of_array(
+        cls, array: np.ndarray, max_pixels: int, metadata: dict[str, bytes] | None = None
+    ) -> "Picture":
+        if array.dtype != np.uint8:
+            raise NicError(
+                f"expected an array of uint8, not {array.dtype}; scale it to 0..255 and convert it"
+            )
+        if array.ndim == 2:
+            array = array[..., None]
+        if array.ndim != 3 or not 1 <= array.shape[2] <= 4:
+            raise NicError(
+                "expected an array of shape (H, W), or (H, W, C) with C from 1 to 4, "
+                f"not {array.shape}"
+            )
+        check_size(array.shape[1], array.shape[0], max_pixels)
+        array = np.asarray(array)
+        if array.shape[2] % 2:
+            return cls(array, None, metadata or {})
+        return cls(array[..., :-1], array[..., -1], metadata or {})

@@ -1,0 +1,1 @@
+"""The model protocol, its densities, and the walk along it in PyTorch."""

@@ -1,0 +1,92 @@
+"""A phase's loss, on a training batch and on the held-out pictures."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from .._chain.protocol import Model
+from .._chain.walk import walk, walk_halves
+from .._recipes.plan import Plan
+from .._recipes.table import Phase
+
+_DEFAULT_LAMBDA = {"mse": 0.013, "ms-ssim": 16.64}
+# CompressAI's MS-SSIM lambdas are about 1275 times its MSE ones, which go with 255² MSE. This
+# keeps a variable-rate model's range of rates when the distortion changes.
+_MS_SSIM_PER_MSE = 1275 / 255**2
+VALIDATION_QUALITIES = (0.0, 0.25, 0.5, 0.75, 1.0)
+
+
+class Scores(NamedTuple):
+    loss: Tensor  # Each is (B,), but for x_hat.
+    bpp: Tensor
+    x_hat: Tensor
+
+
+class Objective(nn.Module):
+    def __init__(self, model: Model, plan: Plan, phase: Phase) -> None:
+        super().__init__()
+        self.model, self._phase = model, phase
+        self._settings, self._weights = plan.settings, plan.recipe.loss
+
+    def lambdas(self, fractions: Tensor) -> Tensor:
+        """(B,) in 0...1 to (B, 1, 1, 1)."""
+        if self.model.rate:
+            return self.model.rate.at(fractions).view(-1, 1, 1, 1)
+        fixed = self._settings.lmbda or _DEFAULT_LAMBDA[self._settings.distortion]
+        return torch.full_like(fractions, fixed).view(-1, 1, 1, 1)
+
+    def forward(self, image: Tensor, lmbda: Tensor) -> Scores:
+        weights, model = self._weights, self.model
+        # With no rate term, nothing before the synthesis learns, so it sees true rounding.
+        noisy, share = self.training and self._phase.rate, self._settings.tiled_share
+        if (
+            self.training
+            and share
+            and image.shape[2] % (2 * model.align) == 0
+            and torch.rand(()) < share
+        ):
+            bits, latent = walk_halves(model, image, lmbda, noisy, int(torch.randint(2, 4, ())))
+        else:
+            result = walk(model, image, lmbda, noisy)
+            bits, latent = result.bits, result.latent
+        bpp = bits / image[0, 0].numel()
+        decoders = self._phase.decoders or model.decoders
+        pictures = [model.synthesise(latent, lmbda, name).float() for name in decoders]
+        distortion = torch.stack([self._distortion(image, x_hat) for x_hat in pictures]).mean(0)
+        loss = lmbda.flatten() * distortion + weights.rate * bpp * self._phase.rate
+        if model.rate and self._settings.balance:
+            loss = (
+                loss
+                * (lmbda.flatten() / model.rate.at(torch.tensor(0.5))) ** -self._settings.balance
+            )
+        return Scores(loss, bpp, pictures[0])
+
+    def _distortion(self, image: Tensor, x_hat: Tensor) -> Tensor:
+        if self._settings.distortion == "mse":
+            return self._weights.mse * (x_hat - image).square().mean((1, 2, 3))
+        from pytorch_msssim import ms_ssim
+
+        with torch.autocast(image.device.type, enabled=False):
+            loss = 1 - ms_ssim(x_hat, image, data_range=1, size_average=False)
+        return loss * (self._weights.mse * _MS_SSIM_PER_MSE if self.model.rate else 1)
+
+    @torch.no_grad()
+    def validate(self, pictures: Sequence[Tensor], device: torch.device) -> list[dict[str, float]]:
+        """The mean loss, bpp and PSNR with true rounding, at each of several qualities."""
+        self.eval()
+        points = []
+        for fraction in VALIDATION_QUALITIES if self.model.rate else (0.0,):
+            rows = []
+            for picture in pictures:
+                image = picture[None].to(device) / 255
+                loss, bpp, x_hat = self(
+                    image, self.lambdas(torch.tensor([fraction], device=device))
+                )
+                error = ((x_hat.clamp(0, 1) * 255).round() / 255 - image).square().mean()
+                rows.append([loss.item(), bpp.item(), -10 * error.clamp_min(1e-10).log10().item()])
+            means = torch.tensor(rows).mean(0).tolist()
+            points.append(dict(zip(("loss", "bpp", "psnr"), means, strict=True)))
+        self.train()
+        return points

@@ -1,0 +1,109 @@
+"""All that defines a run. It is stored with the run, so that --resume needs nothing else."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from .. import _settings
+from .._chain.protocol import Model
+from .._errors import NicTrainError
+from .._weights import catalogue, checkpoint
+from .table import RECIPES, Phase, Recipe, Settings
+
+MS_SSIM_CROP = 192  # Its five levels need more than 160 pixels.
+
+
+@dataclass(frozen=True)
+class Plan:
+    name: str
+    data: str
+    settings: Settings
+    phases: list[Phase]
+
+    @property
+    def recipe(self) -> Recipe:
+        return RECIPES[self.name]
+
+    def span(self, index: int) -> tuple[float, float]:
+        """Where a phase starts and ends, as fractions of the budget."""
+        shares = self.settings.shares or [phase.share for phase in self.phases]
+        return sum(shares[:index]) / sum(shares), sum(shares[: index + 1]) / sum(shares)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, stored: Mapping[str, Any]) -> "Plan":
+        settings = _settings.changed(RECIPES[stored["name"]].settings, stored["settings"])
+        phases = []
+        for phase in stored["phases"]:
+            model = catalogue.settings_for(phase["model"], None, phase["settings"])
+            lists = {key: tuple(phase[key]) for key in ("trains", "decoders")}
+            phases.append(Phase(**{**phase, **lists, "settings": model}))
+        return cls(stored["name"], stored["data"], settings, phases)
+
+    def check(self, phase: Phase, model: Model) -> None:
+        s = self.settings
+        faults = {
+            "steps, minutes, batch, lr and validate_every must be above 0": (
+                0 in (s.steps, s.minutes, s.batch, s.lr, s.validate_every, s.lmbda, s.source_floor)
+            ),
+            f"crop must be a multiple of {model.align}": s.crop == 0 or s.crop % model.align,
+            "MS-SSIM needs a crop above 160": s.distortion == "ms-ssim" and s.crop <= 160,
+            "ema must be under 1, and decay_share at most 1": s.ema >= 1 or s.decay_share > 1,
+            f"shares needs {len(self.phases)} number(s) above 0, one for each stage": (
+                s.shares and (len(s.shares) != len(self.phases) or 0 in s.shares)
+            ),
+            f"{self.name} trains every rate at once, so it takes no lambda": model.rate and s.lmbda,
+            f"the model's settings leave the stage '{phase.name}' nothing to train": not any(
+                name.startswith(phase.trains) for name, _ in model.named_parameters()
+            ),
+        }
+        for message, wrong in faults.items():
+            if wrong:
+                raise NicTrainError(message)
+
+
+def make(
+    name: str,
+    data: Path,
+    changes: Mapping[str, Any],
+    size: str | None = None,
+    init: Path | None = None,
+    teacher: Path | None = None,
+) -> tuple[Plan, Model | None]:
+    """The plan, and the model that its first phase takes its weights from."""
+    recipe = RECIPES[name]
+    changes = dict(changes)
+    of_model = changes.pop("model", {})
+    if not isinstance(of_model, dict):
+        raise NicTrainError("model must be a table of settings, such as model.slices=4")
+    settings = _settings.changed(recipe.settings, changes)
+    if settings.distortion == "ms-ssim" and "crop" not in changes:
+        settings = replace(settings, crop=max(settings.crop, MS_SSIM_CROP))
+    final = catalogue.settings_for(name, size, of_model)
+    start: Model | None = None
+    if teacher:
+        if recipe.teacher is None:
+            raise NicTrainError(
+                f"the recipe {name} has no teacher; --init starts from a checkpoint"
+            )
+        start = checkpoint.load(teacher, recipe.teacher)
+    elif init:
+        start = checkpoint.load(init, name)
+        if settings.fine_tune:
+            if size or of_model:
+                raise NicTrainError("fine-tuning keeps the checkpoint's size and model settings")
+            if "lr" not in changes:
+                settings = replace(settings, lr=settings.lr * recipe.fine_tuning_lr)
+            phase = Phase("fine-tuning", name, start.settings)
+            return Plan(name, str(data.resolve()), settings, [phase]), start
+        if not size:
+            final = _settings.changed(recipe.final_of(start.settings), of_model)
+    if recipe.needs_teacher and not teacher:
+        raise NicTrainError(f"the recipe {name} needs --teacher, a {recipe.teacher} checkpoint")
+    phases = [Phase("end to end", name, final)]
+    if recipe.phases:
+        phases = recipe.phases(final, start.settings if start and teacher else None)
+    return Plan(name, str(data.resolve()), settings, phases), start

@@ -1,0 +1,173 @@
+"""Recipes are data: settings that a user may change, and the phases that the one loop runs.
+
+A paper's "stages" of training are phases in the code, where a stage is an entropy-coded tensor.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+from .._models import asymllic, nano, tcm
+
+
+@dataclass(frozen=True)
+class Settings:
+    steps: int  # Of all phases together.
+    minutes: float | None = None  # If given, this is the budget in place of `steps`.
+    batch: int = 8  # On each process.
+    crop: int = 256
+    lmbda: float | None = None  # For a fixed-rate model. None is 0.013, or 16.64 for MS-SSIM.
+    # Weights a variable-rate model's loss by lambda ** -balance, so that low rates count too.
+    balance: float = 0.0
+    distortion: Literal["mse", "ms-ssim"] = "mse"
+    optimizer: Literal["adam", "soap"] = "adam"
+    lr: float = 1e-4
+    warmup: int = 0  # Steps at the start of each phase.
+    # The last `decay_share` of each phase: "step" runs it at lr * `decay_to`; the others glide.
+    decay: Literal["step", "linear", "cosine"] = "step"
+    decay_share: float = 0.0
+    decay_to: float = 0.1
+    clip: float = 1.0  # The gradient's norm. Zero is no clipping.
+    ema: float = 0.0  # Zero keeps no average.
+    augment: Literal["flip", "full"] = "flip"
+    # The share of steps whose latents are coded as two tiles. Without these, a prior learns that
+    # every edge is a picture's, and its wrong means there show as seams.
+    tiled_share: float = 0.0
+    shares: tuple[float, ...] = ()  # Of the budget, for each phase. Empty takes the recipe's.
+    fine_tune: bool = True  # With --init, train everything at once and skip the phases.
+    regularizer: bool = False
+    alpha: float | None = None  # None takes the source model's own.
+    source_model: Literal["auto", "factorized", "masked"] = "auto"
+    source_floor: float = 0.11  # The source model's least scale, on pixels in 0...1.
+    precision: Literal["fp32", "bf16", "fp16"] = "fp32"
+    seed: int = 0
+    validate_every: int = 1000  # Steps.
+    save_seconds: float = 120.0
+
+
+@dataclass(frozen=True)
+class Phase:
+    name: str
+    model: str
+    settings: Any
+    share: float = 1.0
+    trains: tuple[str, ...] = ("",)  # Prefixes of the parameters that are not frozen.
+    decoders: tuple[str, ...] = ()  # Those whose distortion counts. Empty is all of them.
+    rate: bool = True
+
+
+@dataclass(frozen=True)
+class Loss:
+    """rate * bpp + lambda * mse * MSE."""
+
+    rate: float = 1.0
+    mse: float = 255.0**2
+
+
+@dataclass(frozen=True)
+class Recipe:
+    settings: Settings
+    loss: Loss = Loss()
+    # From the final model's settings and the teacher's, if one is given. None is one plain phase.
+    phases: Callable[[Any, Any], list[Phase]] | None = None
+    # The final model's settings, from those of the checkpoint that all phases start from.
+    final_of: Callable[[Any], Any] = lambda settings: settings
+    teacher: str | None = None  # The model that --teacher takes.
+    needs_teacher: bool = False
+    # Quicker for the nano model. Not for the others: on a CPU, PyTorch corrupts memory in the
+    # backward pass of a 1x1 convolution with stride 2 over three such channels.
+    channels_last: bool = False
+    fine_tuning_lr: float = 0.1  # Times lr.
+
+
+_HYPER_PATH = ("h_a.", "entropy_bottleneck.", "h_s.", "context.")
+
+
+def _nano_phases(final: nano.Settings, teacher: nano.Settings | None) -> list[Phase]:
+    name, heavy = "asymllic-nano", teacher or nano.teacher_of(final)
+    both = replace(heavy, fast_blocks=final.fast_blocks)
+    light = nano.with_context_of(both, final)
+    return [
+        Phase("teacher", name, heavy, 0.8, decoders=("best",)),
+        Phase("light synthesis", name, both, 0.08, ("g_s.fast.",), ("fast",), rate=False),
+        Phase("light prior", name, light, 0.12, _HYPER_PATH, ("fast",)),
+    ][teacher is not None :]
+
+
+def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Phase]:
+    light = replace(
+        final, n=teacher.n, y_channels=teacher.y_channels, z_channels=teacher.z_channels
+    )
+    heavy = replace(
+        light,
+        hyper_width=2 * teacher.n,
+        slices=teacher.slices,
+        attention=teacher.attention,
+        hidden=teacher.hidden,
+        units=3,
+        shift=True,
+    )
+    return [
+        Phase("light synthesis", "asymllic", heavy, 0.5, ("g_s.",), rate=False),
+        Phase("light prior", "asymllic", light, 0.5, _HYPER_PATH),
+    ]
+
+
+_BASELINE = Settings(steps=2_000_000, batch=16)
+
+RECIPES = {
+    "asymllic-nano": Recipe(
+        Settings(
+            steps=200_000,
+            crop=128,
+            optimizer="soap",
+            lr=6e-3,
+            warmup=40,
+            decay="linear",
+            decay_share=0.6,
+            decay_to=0.01,
+            augment="full",
+            balance=0.4,
+            tiled_share=0.3,
+        ),
+        phases=_nano_phases,
+        final_of=nano.student_of,
+        teacher="asymllic-nano",
+        channels_last=True,
+    ),
+    "tcm": Recipe(Settings(steps=600_000, decay_share=1 / 6)),
+    "asymllic": Recipe(
+        Settings(steps=1_200_000, decay_share=1 / 6),
+        phases=_asymllic_phases,
+        teacher="tcm",
+        needs_teacher=True,
+    ),
+    "qarv": Recipe(
+        Settings(
+            steps=2_000_000,
+            batch=32,
+            lr=2e-4,
+            decay="cosine",
+            decay_share=0.5,
+            decay_to=0.01,
+            clip=2.0,
+            ema=0.9999,
+        ),
+        Loss(rate=math.log(2) / 3, mse=4.0),  # Nats for each colour sample, and MSE on -1...1.
+    ),
+    "mbt2018-mean": Recipe(_BASELINE),
+    "mbt2018": Recipe(_BASELINE),
+    "cheng2020-attn": Recipe(_BASELINE),
+}
+
+
+def learning_rate(settings: Settings, step: int, progress: float) -> float:
+    """`step` counts from 0 and `progress` runs from 0 to 1, both within a phase."""
+    warm = min(1.0, (step + 1) / settings.warmup) if settings.warmup else 1.0
+    into_decay = progress - (1 - settings.decay_share)
+    if into_decay < 0 or settings.decay_share == 0:
+        return settings.lr * warm
+    done = min(1.0, into_decay / settings.decay_share)
+    left = {"step": 0, "linear": 1 - done, "cosine": (1 + math.cos(math.pi * done)) / 2}
+    return settings.lr * warm * (settings.decay_to + (1 - settings.decay_to) * left[settings.decay])

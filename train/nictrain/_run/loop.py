@@ -1,0 +1,202 @@
+"""The one training loop."""
+
+import math
+import signal
+import time
+from collections.abc import Iterator, Mapping
+from contextlib import closing, contextmanager
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from .._chain.protocol import Model
+from .._data.folder import Batches, Folder
+from .._errors import NicTrainError
+from .._models.nano import Nano
+from .._recipes.plan import Plan
+from .._recipes.table import learning_rate
+from .._weights import catalogue, checkpoint
+from . import run_folder
+from .cluster import Cluster
+from .log import Log
+from .run_folder import Position
+from .trainer import Trainer, under
+
+_MAX_SKIPS_IN_A_ROW = 50
+_SEEDING_BATCHES = 12
+
+
+class Run:
+    def __init__(self, plan: Plan, folder: Path, cluster: Cluster, workers: int = 0) -> None:
+        self._plan, self._folder, self._cluster = plan, folder, cluster
+        self._settings, self._at = plan.settings, Position()
+        # Building every phase's model now finds a bad setting before any time is spent.
+        for phase in plan.phases:
+            model = catalogue.build(phase.model, phase.settings)
+            plan.check(phase, model)
+        self._data = Folder.scan(Path(plan.data), plan.settings.crop, model.align)
+        self._batches = Batches(self._data.training, plan.settings, cluster.rank, workers)
+        self._damaged: set[str] = set()
+        self._losses: list[float] = []
+        self._signal = 0
+
+    def start(self, origin: Model | None) -> int:
+        """Returns the number of the signal that stopped the run, or 0 if it is finished."""
+        return self._run(self._next_trainer(origin))
+
+    def resume(self, position: Position, state: Mapping[str, Tensor]) -> int:
+        self._at = position
+        phase = self._plan.phases[position.phase]
+        model = catalogue.build(phase.model, phase.settings)
+        checkpoint.fill(model, under("model", state), str(self._folder))
+        trainer = Trainer(model, self._plan, phase, self._cluster)
+        trainer.load(state)
+        return self._run(trainer)
+
+    def _run(self, trainer: Trainer) -> int:
+        log = Log(self._folder if self._cluster.leads else None, self._at.step, self._progress())
+        with closing(log), self._catching_signals():
+            log.say(str(self._data))
+            while self._train_phase(trainer, log):
+                if self._at.phase == len(self._plan.phases) - 1:
+                    log.say(f"Finished. Export it with: nicexport --checkpoint {self._folder}")
+                    return 0
+                self._at.phase, self._at.phase_start = self._at.phase + 1, self._at.step
+                trainer = self._next_trainer(trainer.finish())
+            log.say(f"Stopped at step {self._at.step}, and saved. Add --resume to go on.")
+        return self._signal
+
+    def _train_phase(self, trainer: Trainer, log: Log) -> bool:
+        """False if a signal stopped it."""
+        at, settings, device = self._at, self._settings, self._cluster.device
+        begin, end = self._plan.span(at.phase)
+        if at.step == at.phase_start:
+            self._save(trainer)
+            self._validate(trainer, log)
+        batches = self._batches.starting_at(at.step)
+        saved, skips = at.seconds, 0
+        clock, core_clock = time.monotonic(), time.process_time()
+        while self._progress() < end - 1e-12 or at.step == at.phase_start:
+            crops, damaged = next(batches)
+            for path in set(damaged) - self._damaged:
+                self._damaged.add(path)
+                log.say(f"skipping {path}, which is damaged ({len(self._damaged)} so far)")
+            self._seed(at.step, self._cluster.rank)
+            step = at.step - at.phase_start
+            lr = learning_rate(settings, step, (self._progress() - begin) / (end - begin))
+            loss = trainer.step(crops.to(device).permute(0, 3, 1, 2) / 255, lr, step)
+
+            skips = skips + 1 if loss is None else 0
+            if skips >= _MAX_SKIPS_IN_A_ROW:
+                raise NicTrainError(
+                    f"the loss was not finite for {skips} steps in a row; the last checkpoint is "
+                    "intact, so go on from it with --resume and a lower --lr"
+                )
+            if loss is None:
+                at.skipped_steps += 1
+            else:
+                self._losses.append(loss)
+            now, core_now = time.monotonic(), time.process_time()
+            elapsed, stop = self._cluster.highest(now - clock, self._signal)
+            at.step, at.seconds = at.step + 1, at.seconds + elapsed
+            at.core_seconds += (core_now - core_clock) * self._cluster.size
+            clock, core_clock = now, core_now
+            log.advance(self._plan.phases[at.phase].name, at.step, self._progress(), loss)
+            if stop:
+                self._signal = int(stop)
+                self._save(trainer)
+                return False
+            if at.step % settings.validate_every == 0 and self._progress() < end - 1e-12:
+                self._validate(trainer, log)
+            if at.seconds - saved >= settings.save_seconds and loss is not None:
+                self._save(trainer)
+                saved = at.seconds
+        if not self._validate(trainer, log):
+            raise NicTrainError("the validation loss is not finite; the last checkpoint is intact")
+        self._save(
+            trainer, f"stage-{at.phase + 1}.safetensors" if len(self._plan.phases) > 1 else ""
+        )
+        return True
+
+    def _progress(self) -> float:
+        minutes = self._settings.minutes
+        return (
+            self._at.seconds / (60 * minutes) if minutes else self._at.step / self._settings.steps
+        )
+
+    def _seed(self, *keys: int) -> None:
+        torch.manual_seed(
+            int(np.random.SeedSequence([self._settings.seed, *keys]).generate_state(1)[0])
+        )
+
+    def _next_trainer(self, origin: Model | None) -> Trainer:
+        phase = self._plan.phases[self._at.phase]
+        self._seed(self._at.phase, 0, 1)
+        model = catalogue.build(phase.model, phase.settings)
+        if origin is not None:
+            inherit(model, origin)
+        elif isinstance(model, Nano):
+            crops = torch.cat([self._batches[step][0] for step in range(_SEEDING_BATCHES)])
+            model.start_from_data(crops.permute(0, 3, 1, 2) / 255)
+        return Trainer(model, self._plan, phase, self._cluster)
+
+    def _validate(self, trainer: Trainer, log: Log) -> bool:
+        """Whether the loss is finite."""
+        loss = 0.0
+        if self._cluster.leads:
+            with trainer.averaged():
+                points = trainer.objective.validate(self._data.validation, self._cluster.device)
+            loss = float(np.mean([point["loss"] for point in points]))
+            if math.isfinite(loss):
+                row = {key: value for key, value in asdict(self._at).items() if "phase" not in key}
+                training = float(np.mean(self._losses)) if self._losses else None
+                losses = {"training_loss": training, "validation_loss": loss, "validation": points}
+                log.record({"stage": self._plan.phases[self._at.phase].name, **row, **losses})
+        self._losses.clear()
+        return not self._cluster.highest(not math.isfinite(loss))[0]
+
+    def _save(self, trainer: Trainer, also_as: str = "") -> None:
+        if not self._cluster.leads:
+            return
+        run_folder.save(self._folder, self._plan, self._at, trainer.state())
+        trained = {"recipe": self._plan.name, **asdict(self._at)}
+        with trainer.averaged():
+            for name in filter(None, (also_as, checkpoint.IN_RUN)):
+                checkpoint.save(trainer.model, self._folder / name, training=trained)
+
+    @contextmanager
+    def _catching_signals(self) -> Iterator[None]:
+        """The first Ctrl-C or SIGTERM stops after this step. A second Ctrl-C stops at once."""
+
+        def note(number: int, frame: object) -> None:
+            if self._signal == number == signal.SIGINT and self._cluster.size == 1:
+                raise KeyboardInterrupt
+            self._signal = number
+
+        before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
+        try:
+            yield
+        finally:
+            for number, handler in before.items():
+                signal.signal(number, handler)
+
+
+@torch.no_grad()
+def inherit(model: Model, origin: Model) -> None:
+    """Start from the origin's weights where name and shape agree.
+
+    In a nano model, a new `fast` follows `best`, and blocks of two widths share their first units.
+    """
+    known = origin.state_dict()
+    related = isinstance(model, Nano) and isinstance(origin, Nano)
+    for name, tensor in model.state_dict().items():
+        fallback = name.replace("g_s.fast.", "g_s.best.") if related else name
+        source = known.get(name, known.get(fallback))
+        if related and source is not None and (".expand." in name or ".project." in name):
+            shared = tuple(map(slice, map(min, source.shape, tensor.shape)))
+            source, tensor = source[shared], tensor[shared]
+        if source is not None and source.shape == tensor.shape:
+            tensor.copy_(source)

@@ -1,0 +1,76 @@
+"""A run's folder: its weights, what --resume needs, and a lock against a second writer."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from pathlib import Path
+
+from torch import Tensor
+
+from .._errors import NicTrainError
+from .._recipes.plan import Plan
+from .._weights import checkpoint
+
+RESUME, METRICS, PLOT = "resume.safetensors", "metrics.jsonl", "metrics.png"
+_OURS = (RESUME, METRICS, PLOT, checkpoint.IN_RUN, "stage-*.safetensors", "events.out.tfevents.*")
+
+
+@dataclass
+class Position:
+    """With the plan's seed, this is also the random state: every step seeds itself."""
+
+    phase: int = 0
+    step: int = 0
+    phase_start: int = 0  # The step at which this phase began.
+    seconds: float = 0.0
+    core_seconds: float = 0.0
+    skipped_steps: int = 0
+
+
+def holds_run(folder: Path) -> bool:
+    return (folder / RESUME).exists()
+
+
+def refuse_occupied(folder: Path) -> None:
+    if holds_run(folder):
+        raise NicTrainError(
+            f"{folder} holds a run; add --resume to go on, or --force to start again"
+        )
+    if folder.exists() and (not folder.is_dir() or any(folder.glob("[!.]*"))):
+        raise NicTrainError(f"{folder} is not an empty folder; choose another, or add --force")
+
+
+def clear(folder: Path) -> None:
+    """Remove a run's own files, and nothing else."""
+    for pattern in _OURS:
+        for path in folder.glob(pattern):
+            path.unlink()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """The system drops the lock when its process dies, however that happens."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("w") as file:
+        if os.name == "posix":
+            import fcntl
+
+            try:
+                fcntl.lockf(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except (BlockingIOError, PermissionError):
+                raise NicTrainError(f"another process is training in {folder}") from None
+        yield
+
+
+def save(folder: Path, plan: Plan, position: Position, state: dict[str, Tensor]) -> None:
+    facts = {"format": checkpoint.VERSION, "plan": plan.to_json(), "position": asdict(position)}
+    checkpoint.write(folder / RESUME, state, facts)
+
+
+def load(folder: Path) -> tuple[Plan, Position, dict[str, Tensor]]:
+    state, facts = checkpoint.read(folder / RESUME)
+    try:
+        return Plan.from_json(facts["plan"]), Position(**facts["position"]), state
+    except (KeyError, TypeError):
+        raise NicTrainError(f"{folder / RESUME} is not the state of a run") from None

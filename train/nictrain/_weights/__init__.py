@@ -1,0 +1,1 @@
+"""The catalogue of built-in models, and their checkpoints."""
