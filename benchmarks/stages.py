@@ -10,9 +10,10 @@ import numpy as np
 import nicexport
 import nicrun
 from nicrun._cli import jobs
+from nicrun._reports import anchors as published
 from nicrun._reports.bd_rate import Curve, bd_rate
 from nicrun._reports.metrics import psnr
-from nicrun._reports.rate_distortion import QUALITIES, read_anchors
+from nicrun._reports.rate_distortion import QUALITIES
 from nictrain._weights import checkpoint
 
 from . import common
@@ -31,7 +32,8 @@ def curve(codec: nicrun.Codec, photos: list[np.ndarray]) -> Curve:
 
 def main(run: Path, folder: Path, anchors: Path) -> None:
     photos = [common.read(path) for path in jobs.walk(folder, jobs.is_image)]
-    avif, pixels = read_anchors(anchors)["pillow-avif"], common.picture()
+    points, pixels = published.read(anchors)["pillow-avif"], common.picture()
+    avif = Curve(points.bpp, points.psnr)
     with tempfile.TemporaryDirectory() as bundles:
         for stage in (1, 2, 3):
             nicexport.export(

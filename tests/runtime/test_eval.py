@@ -1,4 +1,5 @@
 import json
+import re
 from xml.etree import ElementTree
 
 import numpy as np
@@ -9,7 +10,7 @@ from PIL import Image
 from scipy.interpolate import PchipInterpolator
 
 import nicrun
-from nicrun._reports import metrics
+from nicrun._reports import metrics, peers, ssimulacra2
 from nicrun._reports.bd_rate import Curve, bd_rate, pchip
 from support.pictures import noise, photo
 
@@ -23,8 +24,8 @@ def test_pchip_matches_scipy(steps):
 
 def test_bd_rate_is_the_ratio_of_rates_over_the_shared_range():
     anchor = Curve([0.2, 0.5, 1.0, 2.0], [30, 33, 36, 40])
-    delta = bd_rate(Curve([0.8 * bpp for bpp in anchor.bpp], anchor.psnr), anchor, (29, 37))
-    assert (delta.percent, delta.psnr_range) == (pytest.approx(-20), (30, 37))
+    delta = bd_rate(Curve([0.8 * bpp for bpp in anchor.bpp], anchor.scores), anchor, (29, 37))
+    assert (delta.percent, delta.span) == (pytest.approx(-20), (30, 37))
     assert bd_rate(Curve([1, 2], [50, 60]), anchor, (29, 99)) is None
 
 
@@ -38,22 +39,69 @@ def test_ms_ssim_matches_the_library():
     assert metrics.ms_ssim(a, b) == pytest.approx(ms_ssim(*tensors).item(), abs=1e-5)
 
 
+def _damaged(height, width):
+    a = photo(height, width)
+    return a, [a // 16 * 15 + noise(height, width) // 16, np.roll(a, 1, 1) // 2 + a // 2]
+
+
+@pytest.mark.parametrize(
+    ("size", "scores"),
+    [((256, 320), (48.174, 53.966)), ((97, 131), (49.740, 75.261)), ((40, 50), (-9.699, 72.509))],
+)
+def test_ssimulacra2_gives_the_scores_of_its_authors_program(size, scores):
+    a, versions = _damaged(*size)
+    assert [ssimulacra2.score(a, b) for b in versions] == pytest.approx(scores, abs=0.06)
+    assert ssimulacra2.score(a, a) == 100
+
+
+def test_ssimulacra2_matches_the_package_away_from_the_border(tmp_path):
+    """The package mirrors a picture's edge, where the authors' program has zeros."""
+    from ssimulacra2 import compute_ssimulacra2
+
+    a, (b, _) = _damaged(256, 256)
+    b = np.where(np.pad(np.ones((128, 128, 1), bool), [(64, 64), (64, 64), (0, 0)]), b, a)
+    for name, pixels in (("a.png", a), ("b.png", b)):
+        Image.fromarray(pixels).save(tmp_path / name)
+    expected = compute_ssimulacra2(tmp_path / "a.png", tmp_path / "b.png")
+    assert ssimulacra2.score(a, b) == pytest.approx(expected, abs=1)
+
+
+@pytest.mark.parametrize("peer", [peers.JPEG, peers.AVIF], ids=lambda peer: peer.name)
+def test_a_peer_set_for_psnr_beats_its_usual_settings_by_psnr(peer):
+    pixels = photo(256, 256)
+
+    def curve(peer):
+        files = [peer.encode(pixels, quality) for quality in peer.qualities[2:5]]
+        return Curve(list(map(len, files)), [metrics.psnr(pixels, peer.decode(f)) for f in files])
+
+    assert bd_rate(curve(peer.tuned("psnr")), curve(peer), (0, 99)).percent < -2
+
+
 def test_eval_reports_real_bytes_beside_peers_and_anchors(nicrun_cli, tmp_path):
     pixels, strange = photo(192, 192), "<b>&'paper'"
-    Image.fromarray(pixels).save(tmp_path / "a.png")
+    Image.fromarray(pixels).save(tmp_path / "<i>.png")
     anchors = tmp_path / "anchors.json"
-    anchors.write_text(json.dumps({strange: {"bpp": [0.1, 9], "psnr": [20, 50]}}), "utf-16")
+    anchor = {"bpp": [0.1, 9], "psnr": [20, 50], "source": "Table\t2,\u00a0p.\u200b 7"}
+    anchors.write_text(json.dumps({strange: anchor}), "utf-16")
     call = "eval", tmp_path, "-o", tmp_path / "out", "--anchors", anchors, "--qualities", 0, 40, 80
     assert nicrun_cli(*call).status == 0
     report = json.loads((tmp_path / "out/eval.json").read_text())
-    assert (
-        report["curves"]["asymllic-nano fast"]["bpp"][1]
-        == 8 * len(nicrun.encode(pixels, 40)) / 192**2
-    )
-    deltas = report["bd_rate"]["asymllic-nano fast"]
-    assert list(deltas) == ["JPEG", "WebP", "AVIF", strange]
-    assert deltas["JPEG"]["percent"] < deltas["WebP"]["percent"] < 0
+    ours, by_eye = f"{report['model']} fast", report["ssimulacra2"]
+    assert report["curves"][ours]["bpp"][1] == 8 * len(nicrun.encode(pixels, 40)) / 192**2
+    assert report["curves"][strange]["source"] == "Table 2, p. 7"
+    deltas = report["bd_rate"][ours]
+    assert list(deltas) == ["JPEG", "WebP", "AVIF", "JPEG XL", strange]
+    assert deltas["JPEG"]["percent"] < deltas["WebP"]["percent"] < deltas["AVIF"]["percent"]
+    assert "'psnr'" in report["curves"]["AVIF"]["source"]
+    assert "'iq'" in by_eye["curves"]["AVIF"]["source"]
+    assert by_eye["bd_rate"][ours]["AVIF"]["ssimulacra2_range"][0] >= 50
     assert strange in [node.text for node in ElementTree.parse(tmp_path / "out/eval.svg").iter()]
+
+    page = (tmp_path / "out/eval.html").read_text()
+    assert "<i>" not in page
+    assert strange not in page
+    size, _, *others = (int(n.replace(",", "")) for n in re.findall(r"([\d,]+) bytes,", page))
+    assert others == pytest.approx([size] * 4, rel=0.08)
     assert "add --force" in nicrun_cli(*call).err
 
 

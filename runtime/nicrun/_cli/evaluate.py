@@ -3,35 +3,47 @@
 import argparse
 import json
 from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from .._errors import NicError
 from .._images import reading
-from .._reports import peers, plot
-from .._reports.bd_rate import Curve, Delta, bd_rate
-from .._reports.rate_distortion import Evaluation, read_anchors
+from .._reports import anchors, crops, peers, plot, quality_page
+from .._reports.anchors import Points
+from .._reports.rate_distortion import PSNR, SSIMULACRA2, Comparison, Evaluation
 from .._system import atomic
 from . import console, jobs
 
+_FILES = ("eval.html", "eval.json", "eval.svg", "eval-ssimulacra2.svg")
+_PICTURES_SHOWN = 6
+
 
 def run(args: argparse.Namespace) -> int:
-    if args.psnr_range[0] >= args.psnr_range[1]:
-        raise console.UsageError("--psnr-range takes the low end first")
+    spans = {SSIMULACRA2: args.ssimulacra2_range, PSNR: args.psnr_range}
+    for metric, (low, high) in spans.items():
+        if low >= high:
+            raise console.UsageError(f"--{metric.key}-range takes the low end first")
     if not args.folder.is_dir():
         raise NicError(f"{args.folder}: there is no such folder")
     paths = list(jobs.walk(args.folder, jobs.is_image))
-    anchors = read_anchors(args.anchors) if args.anchors else {}
+    published = anchors.read(args.anchors) if args.anchors else {}
     if args.output:
-        console.prepare_report(args.output, ("eval.json", "eval.svg"), args.force)
-    codec = console.open_codec(args)
-    evaluation = Evaluation(codec, args.qualities)
+        console.prepare_report(args.output, _FILES, args.force)
+    evaluation = Evaluation(console.open_codec(args), args.qualities)
 
     progress = console.Progress(len(paths))
-    failed = []
+    shown = paths[:: -(-len(paths) // _PICTURES_SHOWN)] if args.output and paths else []
+    failed, pictures = [], {}
     for path in paths:
         name = console.printable(str(path.relative_to(args.folder)))
         with console.about(path):
             try:
-                evaluation.add(name, peers.as_rgb(reading.load(path, args.max_pixels)))
+                pixels = _read(path, args.max_pixels)
+                evaluation.add(name, pixels)
+                if path in shown:
+                    pictures[name] = crops.versions(evaluation, name, pixels)
             except NicError as error:
                 console.complain(error)
                 failed.append(name)
@@ -40,53 +52,77 @@ def run(args: argparse.Namespace) -> int:
     if not count:
         raise NicError(f"{args.folder}: the folder holds no images that could be measured")
 
-    curves = evaluation.curves()
-    curves |= {name + " (anchor)" * (name in curves): curve for name, curve in anchors.items()}
-    others = [name for name in curves if name not in evaluation.ours]
-    deltas = {
-        ours: {other: bd_rate(curves[ours], curves[other], args.psnr_range) for other in others}
-        for ours in evaluation.ours
-    }
-    _print(curves, deltas)
+    by_eye, by_psnr = (evaluation.compare(m, span, published) for m, span in spans.items())
+    for name in evaluation.ours:
+        _print_points(name, by_psnr.points[name])
+    for comparison in (by_eye, by_psnr):
+        _print_deltas(comparison)
     if args.output:
-        manifest = codec._model.bundle.manifest
+        manifest = evaluation.codec._model.bundle.manifest
         report = {
             "model": manifest.name,
             "model_id": manifest.model_id,
             "random_weights": manifest.random_weights,
             "images": count,
             "failed": failed,
-            "method": "mean bpp and mean RGB PSNR; BD-rate by PCHIP of log(bpp) against PSNR",
-            "curves": {name: asdict(curve) for name, curve in curves.items()},
-            "bd_rate": {
-                ours: {other: delta and asdict(delta) for other, delta in row.items()}
-                for ours, row in deltas.items()
-            },
+            "method": "mean bpp and mean score; BD-rate by PCHIP of log(bpp) against the score",
+            **_as_json(by_psnr),
+            "ssimulacra2": _as_json(by_eye),
             "measurements": evaluation.rows,
         }
         title = console.printable(f"{args.folder.resolve().name}: mean of {count} image(s)")
-        svg = plot.rate_distortion(title, curves, evaluation.ours)
-        atomic.write(args.output / "eval.json", json.dumps(report, indent=1).encode())
-        atomic.write(args.output / "eval.svg", svg.encode())
-        console.say(f"wrote eval.json and eval.svg in {args.output}")
+        contents = [
+            quality_page.render(title, (by_eye, by_psnr), pictures, manifest.random_weights),
+            json.dumps(report, indent=1),
+            *(
+                plot.rate_distortion(title, c.metric.axis, c.curves, c.ours)
+                for c in (by_psnr, by_eye)
+                if c.deltas
+            ),
+        ]
+        for name, content in zip(_FILES, contents, strict=False):
+            atomic.write(args.output / name, content.encode())
+        console.say(f"wrote {', '.join(_FILES[: len(contents)])} in {args.output}")
     return 1 if failed else 0
 
 
-def _print(curves: dict[str, Curve], deltas: dict[str, dict[str, Delta | None]]) -> None:
+def _read(path: Path, max_pixels: int) -> np.ndarray:
+    return peers.as_rgb(reading.load(path, max_pixels))
+
+
+def _as_json(comparison: Comparison) -> dict[str, Any]:
+    span = f"{comparison.metric.key}_range"
+    return {
+        "curves": {name: asdict(points) for name, points in comparison.points.items()},
+        "bd_rate": {
+            ours: {name: d and {"percent": d.percent, span: d.span} for name, d in row.items()}
+            for ours, row in comparison.deltas.items()
+        },
+    }
+
+
+def _print_points(name: str, points: Points) -> None:
+    print(f"{name}\n  quality     bpp    PSNR  MS-SSIM  SSIMULACRA2")
+    for i, (bpp, psnr) in enumerate(zip(points.bpp, points.psnr, strict=True)):
+        quality = f"{points.quality[i]:g}" if points.quality else "-"
+        ms_ssim = f"{points.ms_ssim[i]:.4f}" if points.ms_ssim else "-"
+        by_eye = f"{points.ssimulacra2[i]:.1f}" if points.ssimulacra2 else "-"
+        print(f"  {quality:>7} {bpp:7.4f} {psnr:7.2f} {ms_ssim:>8} {by_eye:>12}")
+
+
+def _print_deltas(comparison: Comparison) -> None:
+    metric, deltas = comparison.metric, comparison.deltas
+    print(f"\nBD-rate by {metric.name} (negative is smaller files at an equal score)")
+    if not any(delta for row in deltas.values() for delta in row.values()):
+        print(f"  none: that needs a curve that meets the others within --{metric.key}-range")
+        return
     for ours, row in deltas.items():
-        curve = curves[ours]
-        print(f"{ours}\n  quality     bpp    PSNR  MS-SSIM")
-        for i, (bpp, psnr) in enumerate(zip(curve.bpp, curve.psnr, strict=True)):
-            quality = f"{curve.quality[i]:g}" if curve.quality else "-"
-            ms_ssim = f"{curve.ms_ssim[i]:.4f}" if curve.ms_ssim else "-"
-            print(f"  {quality:>7} {bpp:7.4f} {psnr:7.2f} {ms_ssim:>8}")
-        if not any(row.values()):
-            print("  no BD-rate: that needs a curve that meets the others within --psnr-range")
-            continue
-        print("  BD-rate (negative is smaller files at equal PSNR) against")
+        print(f"  {ours} against")
         for other, delta in row.items():
-            result = "no PSNR in common"
+            result = "no score in common"
             if delta:
-                low, high = delta.psnr_range
-                result = f"{delta.percent:+6.1f}%  over {low:.1f} to {high:.1f} dB"
+                result = "{:+6.1f}%  over {:.1f} to {:.1f}".format(delta.percent, *delta.span)
             print(f"    {other:24}{result}")
+    print("  settings")
+    for other in next(iter(deltas.values())):
+        print(f"    {other:24}{comparison.points[other].source}")

@@ -130,21 +130,24 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command(
         "eval",
-        "Measure rate and distortion from real bytes, beside JPEG, WebP and AVIF.",
+        "Measure rate and distortion from real bytes, beside JPEG, WebP, AVIF and JPEG XL.",
         "eval kodak/ -o report/ --anchors published.json",
     ).add_argument
     add("folder", type=Path, metavar="FOLDER", help="images, best if never compressed lossily")
-    add("-o", "--output", type=Path, metavar="DIR", help="write eval.json and eval.svg here")
+    add(
+        "-o", "--output", type=Path, metavar="DIR", help="write eval.html, eval.json and plots here"
+    )
     add("--anchors", type=Path, metavar="FILE", help='JSON: {"name": {"bpp": [], "psnr": []}}')
     add("--qualities", type=_QUALITY, nargs="+", metavar="Q", help="(default: 0 15 ... 100)")
-    add(
-        "--psnr-range",
-        type=_POSITIVE,
-        nargs=2,
-        default=(29, 37),
-        metavar=("LOW", "HIGH"),
-        help="the dB that BD-rates cover (default: 29 37)",
-    )
+    for metric, (low, high) in {"psnr": (29, 37), "ssimulacra2": (50, 85)}.items():
+        add(
+            f"--{metric}-range",
+            type=_POSITIVE,
+            nargs=2,
+            default=(low, high),
+            metavar=("LOW", "HIGH"),
+            help=f"the scores that BD-rates cover (default: {low} {high})",
+        )
     add("-f", "--force", action="store_true", help="replace an existing report")
 
     add = command(

@@ -1,4 +1,4 @@
-"""Bjøntegaard's delta rate, with PCHIP interpolation of log(rate) against PSNR."""
+"""Bjøntegaard's delta rate, with PCHIP interpolation of log(rate) against a metric."""
 
 import math
 from collections.abc import Sequence
@@ -10,15 +10,12 @@ import numpy as np
 @dataclass(frozen=True)
 class Curve:
     bpp: list[float]
-    psnr: list[float]
-    source: str = ""
-    ms_ssim: list[float] | None = None
-    quality: list[float] | None = None
+    scores: list[float]  # Higher is better.
 
     def frontier(self) -> tuple[np.ndarray, np.ndarray]:
-        """PSNR and log(rate), both rising: a point that another beats is left out."""
+        """The score and log(rate), both rising: a point that another beats is left out."""
         kept: list[tuple[float, float]] = []
-        for bpp, loss in sorted(zip(self.bpp, (-p for p in self.psnr), strict=True)):
+        for bpp, loss in sorted(zip(self.bpp, (-s for s in self.scores), strict=True)):
             if not kept or -loss > kept[-1][0]:
                 kept.append((-loss, math.log(bpp)))
         return np.array(kept)[:, 0], np.array(kept)[:, 1]
@@ -27,13 +24,13 @@ class Curve:
 @dataclass(frozen=True)
 class Delta:
     percent: float  # Negative means smaller files than the anchor's.
-    psnr_range: tuple[float, float]
+    span: tuple[float, float]  # The scores that it covers.
 
 
-def bd_rate(curve: Curve, anchor: Curve, psnr_range: Sequence[float]) -> Delta | None:
-    """Over the part of the range that both curves cover. None if there is none."""
+def bd_rate(curve: Curve, anchor: Curve, span: Sequence[float]) -> Delta | None:
+    """Over the part of the span that both curves cover. None if there is none."""
     (x, y), (anchor_x, anchor_y) = curve.frontier(), anchor.frontier()
-    low, high = max(psnr_range[0], x[0], anchor_x[0]), min(psnr_range[1], x[-1], anchor_x[-1])
+    low, high = max(span[0], x[0], anchor_x[0]), min(span[1], x[-1], anchor_x[-1])
     if low >= high:
         return None
     middles = low + (np.arange(2000) + 0.5) / 2000 * (high - low)

@@ -1,9 +1,10 @@
-"""The latency report as one self-contained page, with no script."""
+"""The latency report's page."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+from . import page
 from .latency import PARTS
 
 COLOURS = dict(zip(PARTS, ("#1d4ed8", "#7b2cbf", "#f77f00", "#2a9d8f", "#adb5bd"), strict=True))
@@ -21,23 +22,9 @@ COLUMNS = (
     ("peak_memory_mb", "peak MB", ".0f"),
 )
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff; margin: 0 auto;
-  max-width: 58rem; padding: 1rem 1rem 3rem; overflow-wrap: anywhere }
-h1 { margin-bottom: 0 } h2 { margin: 2rem 0 .5rem; font-size: 1.15rem }
-h3 { margin: 1rem 0 .3rem; font-size: 1rem } .note { color: #555; font-size: .9rem }
-.verdict { padding: .7rem 1rem; border-radius: 6px; font-weight: 600; background: #f1f3f5 }
-.met { background: #d8f3dc } .missed { background: #ffe0e0 } .random { background: #fff3bf }
-.scroll { overflow-x: auto } table { border-collapse: collapse; width: 100%; white-space: nowrap }
-th, td { padding: .35rem .6rem; text-align: right; border-bottom: 1px solid #ddd;
-  font-variant-numeric: tabular-nums }
-tr > :first-child { text-align: left; position: sticky; left: 0; background: #fff }
-.peer { color: #555 } .peer th { font-weight: normal }
 .bar { display: flex; height: 2rem } .key { margin: .3rem 0; font-size: .9rem }
 .key span { white-space: nowrap; margin-right: 1rem; display: inline-block }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
-dl { display: grid; grid-template-columns: minmax(8rem, max-content) 1fr; gap: .2rem 1rem }
-dt { color: #555 } dd { margin: 0 }
-@media (min-width: 56rem) { .narrow { display: none } }
 """
 
 
@@ -60,16 +47,6 @@ def subject(report: Mapping[str, Any]) -> str:
     )
 
 
-def _table(report: Mapping[str, Any]) -> str:
-    heading, *rows = table(report)
-    lines = ["<tr>" + "".join(f"<th>{escape(cell)}</th>" for cell in heading) + "</tr>"]
-    for index, (name, *cells) in enumerate(rows):
-        kind = "ours" if index < len(report["decoders"]) else "peer"
-        body = "".join(f"<td>{cell}</td>" for cell in cells)
-        lines.append(f'<tr class="{kind}"><th>{escape(name)}</th>{body}</tr>')
-    return f'<div class="scroll"><table>{"".join(lines)}</table></div>'
-
-
 def _timeline(row: Mapping[str, Any], longest: float) -> str:
     timeline = row["timeline"]
     steps = timeline["steps"]
@@ -89,11 +66,6 @@ def _timeline(row: Mapping[str, Any], longest: float) -> str:
     return f'<h3>{title}</h3><div class="bar">{bar}</div><p class="key">{key}</p>'
 
 
-def _facts(pairs: Iterable[tuple[str, object]]) -> str:
-    items = (f"<dt>{escape(k.replace('_', ' '))}</dt><dd>{escape(str(v))}</dd>" for k, v in pairs)
-    return f"<dl>{''.join(items)}</dl>"
-
-
 def render(report: Mapping[str, Any]) -> str:
     verdict, model, backend = report["verdict"], report["model"], dict(report["backend"])
     banner = '<p class="verdict">No target was set. Give one with --target-ms.</p>'
@@ -101,7 +73,7 @@ def render(report: Mapping[str, Any]) -> str:
         kind = "met" if verdict["met"] else "missed"
         banner = f'<p class="verdict {kind}">{escape(verdict["text"])}</p>'
     if model["random_weights"]:
-        banner += '<p class="verdict random">Random weights: sizes and PSNR mean nothing.</p>'
+        banner += page.RANDOM_WEIGHTS
     clock = (
         "There is no copy on a CPU."
         if backend["name"] == "cpu"
@@ -110,24 +82,20 @@ def render(report: Mapping[str, Any]) -> str:
     longest = max(row["timeline"]["total_ms"] for row in report["decoders"])
     ran = {"model": f"{model['name']}, id {model['id']}", "backend": backend.pop("name"), **backend}
     versions = ", ".join(f"{name} {version}" for name, version in report["versions"].items())
-    return f"""<!doctype html>
-<html lang="en"><head><meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>Decode latency</title><style>{_STYLE}</style></head><body>
-<h1>Decode latency</h1>
-<p>{escape(subject(report))}</p>
+    facts = {**ran, **report["machine"], "versions": versions}
+    body = f"""<p>{escape(subject(report))}</p>
 {banner}
 <h2>From bytes to pixels</h2>
-{_table(report)}
+{page.table(table(report), len(report["decoders"]))}
 <p class="note narrow">Scroll the table sideways for sizes, PSNR and the cold start.</p>
 <p class="note">{report["runs"]} warm decodes each, taking turns, one picture at a time. Pillow's
-codecs run on the CPU, at the quality nearest to our file's size. The cold start is a new process,
+codecs run on the CPU with their usual settings, whose files decode quickest, at the quality
+nearest to our file's size. The cold start is a new process,
 from starting Python to the first pixels, and the peak is that process's host memory.</p>
 <h2>Where the time goes</h2>
 {"".join(_timeline(row, longest) for row in report["decoders"])}
 <p class="note">The mean of separate runs. “Other” is all the rest: parsing, checksums, waiting and
 Python. {clock}</p>
 <h2>What ran</h2>
-{_facts([*ran.items(), *report["machine"].items(), ("versions", versions)])}
-</body></html>
-"""
+{page.facts((name.replace("_", " "), value) for name, value in facts.items())}"""
+    return page.document("Decode latency", _STYLE, body)

@@ -10,7 +10,7 @@ import numpy as np
 from .bd_rate import Curve, pchip
 
 _LEFT, _TOP, _WIDTH, _HEIGHT, _LEGEND_ROW = 60, 44, 620, 440, 21
-_OUR_COLOURS = ("#c1121f", "#f77f00", "#9d0208")
+_OUR_COLOURS = ("#c1121f", "#f77f00", "#6a040f", "#e0a800")
 _COLOURS = ("#6c757d", "#2a9d8f", "#1d4ed8", "#7b2cbf", "#8a5a44", "#0096c7", "#6a994e", "#d16ba5")
 _DASHES = ("", "7 4", "2 3")
 
@@ -26,17 +26,17 @@ def _text(x: float, y: float, content: str, more: str = "") -> str:
     return f'<text x="{x:.1f}" y="{y:.1f}" {more}>{escape(content)}</text>'
 
 
-def rate_distortion(title: str, curves: dict[str, Curve], ours: Collection[str]) -> str:
+def rate_distortion(title: str, axis: str, curves: dict[str, Curve], ours: Collection[str]) -> str:
     """The axes frame our curves. With a single point, they frame the first other curve too."""
-    framed = [curves[name] for name in ours]
+    framed = [curves[name] for name in ours if name in curves]
     if len(framed[0].bpp) == 1:
         framed += [curve for name, curve in curves.items() if name not in ours][:1]
     right = 1.05 * max(max(curve.bpp) for curve in framed)
-    low = math.floor(min(min(curve.psnr) for curve in framed) - 1)
-    high = math.ceil(max(max(curve.psnr) for curve in framed) + 1)
+    low = math.floor(min(min(curve.scores) for curve in framed) - 1)
+    high = math.ceil(max(max(curve.scores) for curve in framed) + 1)
 
-    def place(bpp: float, psnr: float) -> tuple[float, float]:
-        return _LEFT + bpp / right * _WIDTH, _TOP + (high - psnr) / (high - low) * _HEIGHT
+    def place(bpp: float, score: float) -> tuple[float, float]:
+        return _LEFT + bpp / right * _WIDTH, _TOP + (high - score) / (high - low) * _HEIGHT
 
     frame = f'x="{_LEFT}" y="{_TOP}" width="{_WIDTH}" height="{_HEIGHT}"'
     middle = 'text-anchor="middle"'
@@ -45,16 +45,16 @@ def rate_distortion(title: str, curves: dict[str, Curve], ours: Collection[str])
         f'<clipPath id="frame"><rect {frame}/></clipPath>',
         _text(_LEFT, 26, title, 'font-size="16" font-weight="bold"'),
         _text(_LEFT + _WIDTH / 2, _TOP + _HEIGHT + 40, "bits per pixel", middle),
-        _text(-_TOP - _HEIGHT / 2, 20, "RGB PSNR (dB)", f'{middle} transform="rotate(-90)"'),
+        _text(-_TOP - _HEIGHT / 2, 20, axis, f'{middle} transform="rotate(-90)"'),
     ]
     for bpp in _ticks(0, right):
         x, y = place(bpp, low)
         parts.append(f'<path d="M{x:.1f} {_TOP}v{_HEIGHT}" stroke="#e5e5e5"/>')
         parts.append(_text(x, y + 18, f"{bpp:g}", middle))
-    for psnr in _ticks(low, high):
-        x, y = place(0, psnr)
+    for score in _ticks(low, high):
+        x, y = place(0, score)
         parts.append(f'<path d="M{x} {y:.1f}h{_WIDTH}" stroke="#e5e5e5"/>')
-        parts.append(_text(x - 8, y + 4, f"{psnr:g}", 'text-anchor="end"'))
+        parts.append(_text(x - 8, y + 4, f"{score:g}", 'text-anchor="end"'))
     parts.append(f'<rect {frame} fill="none" stroke="#555"/>')
 
     our_styles = cycle((colour, "", 2.5) for colour in _OUR_COLOURS)
@@ -63,14 +63,14 @@ def rate_distortion(title: str, curves: dict[str, Curve], ours: Collection[str])
     for row, (name, curve) in enumerate(curves.items()):
         colour, dash, width = next(our_styles if name in ours else styles)
         pen = f'fill="none" stroke="{colour}" stroke-width="{width}" stroke-dasharray="{dash}"'
-        psnrs, rates = curve.frontier()
-        if len(psnrs) > 1:
-            fine = np.linspace(psnrs[0], psnrs[-1], 48)
-            psnrs, rates = fine, pchip(psnrs, rates, fine)
-        line = " ".join("{:.1f},{:.1f}".format(*p) for p in map(place, np.exp(rates), psnrs))
+        scores, rates = curve.frontier()
+        if len(scores) > 1:
+            fine = np.linspace(scores[0], scores[-1], 48)
+            scores, rates = fine, pchip(scores, rates, fine)
+        line = " ".join("{:.1f},{:.1f}".format(*p) for p in map(place, np.exp(rates), scores))
         dots = "".join(
             f'<circle cx="{x:.1f}" cy="{y:.1f}" r="{width + 0.8}" fill="{colour}"/>'
-            for x, y in map(place, curve.bpp, curve.psnr)
+            for x, y in map(place, curve.bpp, curve.scores)
         )
         drawn.append(f'<g clip-path="url(#frame)"><polyline points="{line}" {pen}/>{dots}</g>')
         x, y = _LEFT + _WIDTH + 16, _TOP + 10 + row * _LEGEND_ROW

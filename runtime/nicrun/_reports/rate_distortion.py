@@ -1,103 +1,153 @@
-"""Rate-distortion curves from real bytes, and published ones from a file."""
+"""Rate and distortion from real bytes, with each peer set for the metric that judges it."""
 
+import hashlib
 import json
 from collections import defaultdict
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._about import VERSION
 from .._codec.api import Codec
-from .._errors import NicError, reason
-from .._format import schema
-from . import metrics, peers
-from .bd_rate import Curve
+from .._images.picture import Picture
+from .._system import cache
+from . import metrics, peers, ssimulacra2
+from .anchors import Points
+from .bd_rate import Curve, Delta, bd_rate
 
 QUALITIES = (0, 15, 30, 45, 60, 75, 90, 100)
-_MAX_ANCHOR_BYTES = 4 << 20
+Row = dict[str, Any]
+
+
+class Metric(NamedTuple):
+    key: str
+    name: str
+    axis: str
+    tune: str  # What the peers are set for.
+
+
+PSNR = Metric("psnr", "PSNR", "RGB PSNR (dB)", "psnr")
+SSIMULACRA2 = Metric("ssimulacra2", "SSIMULACRA2", "SSIMULACRA2", "perceptual")
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """Our curves and the others', by one metric."""
+
+    metric: Metric
+    span: Sequence[float]
+    ours: Sequence[str]
+    points: Mapping[str, Points]
+
+    @property
+    def curves(self) -> dict[str, Curve]:
+        scores = {name: getattr(points, self.metric.key) for name, points in self.points.items()}
+        return {name: Curve(self.points[name].bpp, s) for name, s in scores.items() if s}
+
+    @property
+    def deltas(self) -> dict[str, dict[str, Delta | None]]:
+        """Each of our curves against each of the others."""
+        curves = self.curves
+        others = [name for name in curves if name not in self.ours]
+        return {
+            ours: {other: bd_rate(curves[ours], curves[other], self.span) for other in others}
+            for ours in self.ours
+            if ours in curves
+        }
 
 
 class Evaluation:
     def __init__(self, codec: Codec, qualities: Sequence[float] | None) -> None:
-        self._codec, self._peers = codec, peers.available()
+        self.codec, self.peers = codec, peers.available(plugins=True)
         manifest = codec._model.bundle.manifest
-        self._qualities: Sequence[float | None] = sorted(set(qualities or QUALITIES))
+        self.qualities: Sequence[float | None] = sorted(set(qualities or QUALITIES))
         if manifest.rate is None and not qualities:
-            self._qualities = [None]
+            self.qualities = [None]
         label = manifest.name + " (random weights)" * manifest.random_weights
         several = len(manifest.decoders) > 1
         self.ours = {label + f" {d.name}" * several: d.name for d in manifest.decoders}
-        self.rows: list[dict[str, Any]] = []
+        self.rows: list[Row] = []
+
+    def encode(self, pixels: np.ndarray, quality: float | None) -> bytes:
+        return self.codec._encode(Picture(pixels), quality)
+
+    def decode(self, data: bytes, label: str) -> np.ndarray:
+        return self.codec._model.decoding(self.codec._unpack(data), self.ours[label], None).pixels()
 
     def add(self, name: str, pixels: np.ndarray) -> None:
         """Measure one picture with every codec. If any refuses it, it counts for none."""
-        rows = []
+        rows: list[Row] = []
+        for quality in self.qualities:
+            data = self.encode(pixels, quality)
+            for label in self.ours:
+                scores = _measured(pixels, data, self.decode(data, label))
+                rows.append({"codec": label, "quality": quality, **scores})
+        for peer in self.peers:
+            by_source: dict[str, list[Row]] = {}  # Some are set alike for both.
+            for tune in (PSNR.tune, SSIMULACRA2.tune):
+                tuned = peer.tuned(tune)
+                by_source[tuned.source] = by_source.get(tuned.source) or _of_peer(tuned, pixels)
+                rows += [{"codec": peer.name, "tune": tune, **r} for r in by_source[tuned.source]]
+        self.rows += [{"image": name, **row} for row in rows]
 
-        def record(codec: str, quality: float | None, data: bytes, decoded: np.ndarray) -> None:
-            rows.append(
-                {
-                    "image": name,
-                    "codec": codec,
-                    "quality": quality,
-                    "bytes": len(data),
-                    "bpp": 8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
-                    "psnr": metrics.psnr(pixels, decoded),
-                    "ms_ssim": metrics.ms_ssim(pixels, decoded),
-                }
-            )
-
-        for quality in self._qualities:
-            data = self._codec.encode(pixels, quality)
-            for label, decoder in self.ours.items():
-                decoding = self._codec._model.decoding(self._codec._unpack(data), decoder, None)
-                record(label, quality, data, decoding.pixels())
-        for peer in self._peers:
-            for quality in peer.qualities:
-                data = peer.encode(pixels, quality)
-                record(peer.name, quality, data, peer.decode(data))
-        self.rows += rows
-
-    def curves(self) -> dict[str, Curve]:
-        """For each codec and quality, the means over the pictures."""
-        groups: dict[str, dict[Any, list[dict[str, Any]]]] = defaultdict(lambda: defaultdict(list))
+    def compare(
+        self, metric: Metric, span: Sequence[float], anchors: Mapping[str, Points]
+    ) -> Comparison:
+        groups: dict[str, list[Row]] = defaultdict(list)
         for row in self.rows:
-            groups[row["codec"]][row["quality"]].append(row)
-        sources = {peer.name: peer.source for peer in self._peers}
-
-        def means(codec: str, key: str) -> list[float]:
-            columns = (
-                [r[key] for r in rows if r[key] is not None] for rows in groups[codec].values()
-            )
-            return [float(np.mean(column)) for column in columns if column]
-
-        return {
-            codec: Curve(
-                means(codec, "bpp"),
-                means(codec, "psnr"),
-                sources.get(codec, "measured from real bytes"),
-                means(codec, "ms_ssim") or None,
-                [quality for quality in points if quality is not None] or None,
-            )
-            for codec, points in groups.items()
+            if row.get("tune", metric.tune) == metric.tune:
+                groups[row["codec"]].append(row)
+        sources = {peer.name: peer.tuned(metric.tune).source for peer in self.peers}
+        points = {
+            codec: _means(rows, sources.get(codec, "measured from real bytes"))
+            for codec, rows in groups.items()
         }
+        for name, anchor in anchors.items():
+            if getattr(anchor, metric.key):
+                points[name + " (anchor)" * (name in points)] = anchor
+        return Comparison(metric, span, list(self.ours), points)
 
 
-def read_anchors(path: Path) -> dict[str, Curve]:
-    try:
-        with path.open("rb") as file:
-            text = file.read(_MAX_ANCHOR_BYTES + 1)
-        if len(text) > _MAX_ANCHOR_BYTES:
-            raise ValueError(f"it is over the limit of {_MAX_ANCHOR_BYTES >> 20} MiB")
-        anchors = schema.build(dict[str, Curve], json.loads(text), "anchors")
-        for name, curve in anchors.items():
-            if not 0 < len(curve.bpp) == len(curve.psnr):
-                raise ValueError(f"{name} needs as many psnr values as bpp values")
-            if not all(1e-9 < value < 1000 for value in curve.bpp + curve.psnr):
-                raise ValueError(f"{name} has a value that is not between 0 and 1000")
-    except OSError as error:
-        raise NicError(f"{path}: {reason(error)}") from None
-    except (ValueError, RecursionError) as error:
-        expected = '{"name": {"bpp": [...], "psnr": [...]}}'
-        raise NicError(f"{path}: {reason(error)}; expected JSON such as {expected}") from None
-    return anchors
+def _measured(pixels: np.ndarray, data: bytes, decoded: np.ndarray) -> Row:
+    return {
+        "bytes": len(data),
+        "bpp": 8 * len(data) / (pixels.shape[0] * pixels.shape[1]),
+        "psnr": metrics.psnr(pixels, decoded),
+        "ms_ssim": metrics.ms_ssim(pixels, decoded),
+        "ssimulacra2": ssimulacra2.score(pixels, decoded),
+    }
+
+
+def _of_peer(peer: peers.Peer, pixels: np.ndarray) -> list[Row]:
+    """A well-set AVIF takes seconds for each file, so the results are kept for the next run."""
+    content = hashlib.sha256(pixels.tobytes()).digest()
+    key = VERSION, peer.source, peer.options, peer.qualities, pixels.shape, content
+    if stored := cache.get("peers", key):
+        return list(json.loads(stored))
+    files = {quality: peer.encode(pixels, quality) for quality in peer.qualities}
+    rows = [{"quality": q, **_measured(pixels, f, peer.decode(f))} for q, f in files.items()]
+    cache.put("peers", key, json.dumps(rows).encode())
+    return rows
+
+
+def _means(rows: Iterable[Row], source: str) -> Points:
+    """Over the pictures, for each quality."""
+    groups: dict[float | None, list[Row]] = defaultdict(list)
+    for row in rows:
+        groups[row["quality"]].append(row)
+
+    def of(key: str) -> list[float]:
+        columns = ([r[key] for r in group if r[key] is not None] for group in groups.values())
+        return [float(np.mean(column)) for column in columns if column]
+
+    qualities = [quality for quality in groups if quality is not None]
+    return Points(
+        of("bpp"),
+        of("psnr"),
+        source,
+        of("ms_ssim") or None,
+        qualities or None,
+        of("ssimulacra2") or None,
+    )

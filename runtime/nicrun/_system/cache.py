@@ -1,4 +1,4 @@
-"""The user's cache: calibrations and engines, all of which can be made again."""
+"""The user's cache: calibrations, engines and measurements, all of which can be made again."""
 
 import hashlib
 import os
