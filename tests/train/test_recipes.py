@@ -10,7 +10,6 @@ from nictrain._models import nano
 from nictrain._recipes import plan as _plan
 from nictrain._recipes.table import RECIPES, learning_rate
 from nictrain._run import run_folder
-from nictrain._run.loop import inherit
 from nictrain._weights import checkpoint
 from support import models
 from support.training import arguments, assert_learns_and_deploys, changed, metrics, train, weights
@@ -67,11 +66,11 @@ def test_a_stage_with_nothing_to_train_is_refused_before_the_first(data, tmp_pat
 def test_contexts_of_two_widths_share_their_first_units():
     teacher, student = (models.tiny("asymllic-nano", context_expansion=n) for n in (2, 1))
     nn.init.normal_((wide := teacher.context.passes[0].blocks[0]).project.weight)
-    inherit(student, teacher)
+    student._inherit(teacher)
     narrow = student.context.passes[0].blocks[0]
     assert narrow.expand.weight.equal(wide.expand.weight[:8])
     assert narrow.project.weight.equal(wide.project.weight[:, :8])
-    inherit(again := models.tiny("asymllic-nano", context_expansion=2), student)
+    (again := models.tiny("asymllic-nano", context_expansion=2))._inherit(student)
     widened, x = again.context.passes[0].blocks[0], torch.rand(1, 8, 4, 4)
     assert widened(x).allclose(narrow(x), atol=1e-5)
 

@@ -9,6 +9,7 @@ from pathlib import Path
 from ._errors import NicTrainError
 
 _EPILOG = """recipes:
+  asymllic-micro  teacher, light synthesis, light prior, then tuning for PSNR and for the eye
   asymllic-nano   the shipped model: teacher, light synthesis, light prior
   tcm             TCM, as AsymLLIC's teacher
   asymllic        AsymLLIC's two stages, from a TCM --teacher
@@ -60,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--batch", type=int, metavar="N", help="crops in a step, on each process")
     add("--crop", type=int, metavar="PIXELS", help="the side of a crop")
     add("--seed", type=int, metavar="N")
-    add("--distortion", choices=("mse", "ms-ssim"))
+    add("--distortion", choices=("mse", "ms-ssim", "perceptual"))
     add("--precision", choices=("fp32", "bf16", "fp16"), help="likelihoods stay in FP32")
     add(
         "--regularizer",

@@ -76,6 +76,7 @@ class Chain:
         self.examples: dict[str, Tensor] = {}
         self._state: dict[str, Tensor] = {}
         self._names: dict[str, str] = {}
+        self._has_mean: dict[int, bool] = {}
         self.stages = list(model.stages())
         if not self.stages:
             raise NicError("the model has no stages")
@@ -88,7 +89,7 @@ class Chain:
         self._run(ANALYSIS, self._analyse, "y")
         for index, stage in enumerate(self.stages):
             self._run(f"prior_{index}", partial(self._prior, index), str(index))
-            self._run(f"target_{index}", partial(self._target, stage), str(index))
+            self._run(f"target_{index}", partial(self._target, index), str(index))
             symbols = self._state[RESIDUAL].round()
             scaled = isinstance(stage, Stage) and isinstance(stage.density, ScaleDensity)
             if scaled and self._state[LOG_SCALE].shape != symbols.shape:
@@ -132,7 +133,9 @@ class Chain:
             stage.absorb(state, state[SYMBOLS])
         else:
             symbols = state[SYMBOLS].float()
-            stage.absorb(state, symbols + state[MEAN], symbols)
+            stage.absorb(
+                state, symbols + state[MEAN] if self._has_mean[index] else symbols, symbols
+            )
 
     def _prior(self, index: int, state: State) -> None:
         if index > 0:
@@ -141,7 +144,10 @@ class Chain:
         if isinstance(stage, WavefrontStage):
             state[GUIDE] = stage.guide(state)
             return
-        state[MEAN], log_scale = stage.predict(state)
+        mean, log_scale = stage.predict(state)
+        self._has_mean[index] = mean is not None
+        if mean is not None:
+            state[MEAN] = mean
         if (log_scale is not None) != isinstance(stage.density, ScaleDensity):
             raise NicError(
                 f"stage {index} must predict a log_scale just if its density has a scale"
@@ -149,22 +155,24 @@ class Chain:
         if log_scale is not None:
             state[LOG_SCALE] = log_scale
 
-    def _target(self, stage: Stage | WavefrontStage, state: State) -> None:
+    def _target(self, index: int, state: State) -> None:
+        stage = self.stages[index]
         keys = [key for key in state if key.startswith(_FEATURE)]
         features = {key.removeprefix(_FEATURE): state[key] for key in keys}
         if isinstance(stage, WavefrontStage):
             state[RESIDUAL] = stage.target(features, state)
             return
         log_scale = state[LOG_SCALE] if isinstance(stage.density, ScaleDensity) else None
-        target = stage.target(features, state, Prediction(state[MEAN], log_scale))
-        state[RESIDUAL] = target - state[MEAN]
+        mean = state[MEAN] if self._has_mean[index] else None
+        target = stage.target(features, state, Prediction(mean, log_scale))
+        state[RESIDUAL] = target if mean is None else target - mean
 
     def _front(self, index: int, stage: WavefrontStage) -> None:
         """The piece for one diagonal, whose positions lie along the grid's columns."""
 
         def step(state: State) -> None:
             mean, log_scale = stage.predict(state[":context"], state[":local"])
-            assert log_scale is not None
+            assert mean is not None and log_scale is not None
             state[":front_mean"], state[":front_log_scale"] = mean, log_scale
 
         taken = len(stage.taps) * self._state[RESIDUAL].shape[1]

@@ -30,6 +30,11 @@ def _clip(x: Any, low: float | None = None, high: float | None = None) -> Node |
     return _apply(Op.CLIP, x, bounds=bounds)
 
 
+def _subtract(x: Any, y: Any) -> Node | ChannelsLast:
+    negated = _apply(Op.MULTIPLY, y, -1) if isinstance(y, Node | ChannelsLast) else -y
+    return _apply(Op.ADD, x, negated)
+
+
 def _square(x: Any, power: Any) -> Node | ChannelsLast:
     need(isinstance(power, float | int) and power == 2)
     return _apply(Op.MULTIPLY, x, x)
@@ -120,6 +125,10 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "clone": lambda x, memory_format=None: x,
         "_to_copy": _cast,
         "add": partial(_apply, Op.ADD),
+        "sub": _subtract,
+        "rsub": lambda x, other: _subtract(other, x),
+        "neg": lambda x: _apply(Op.MULTIPLY, x, -1),
+        "reciprocal": lambda x: _apply(Op.DIVIDE, 1, x),
         "mul": partial(_apply, Op.MULTIPLY),
         "div": partial(_apply, Op.DIVIDE),
         "abs": partial(_apply, Op.ABS),

@@ -9,6 +9,7 @@ from collections.abc import Callable, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor, nn
 
 from .densities import ChannelDensity, ScaleDensity
@@ -20,9 +21,12 @@ Features = Mapping[str, Tensor]
 
 
 class Prediction(NamedTuple):
-    """The mean may be any shape that broadcasts. With a ChannelDensity there is no scale."""
+    """The mean may be any shape that broadcasts, or None for zero.
 
-    mean: Tensor
+    With a ChannelDensity there is no scale.
+    """
+
+    mean: Tensor | None
     log_scale: Tensor | None = None
 
 
@@ -82,6 +86,7 @@ class Model(nn.Module):
     default_decoder: str | None = None  # None is the first.
     straight_through: bool = True  # Train on rounded values. If not, on noisy ones.
     settings: Any = None  # A built-in model's dataclass of widths.
+    _tune: str | None = None  # What a built-in model's weights were trained for.
 
     def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
         raise NotImplementedError
@@ -95,3 +100,19 @@ class Model(nn.Module):
 
     def synthesise(self, latent: Tensor, lmbda: Tensor, decoder: str) -> Tensor:
         raise NotImplementedError
+
+    # What training asks of the built-in models.
+
+    def _begin(self, images: Tensor) -> None:
+        """Set the first weights from a sample of the training crops."""
+
+    @torch.no_grad()
+    def _inherit(self, origin: "Model") -> None:
+        """Start from the origin's weights where name and shape agree."""
+        known = origin.state_dict()
+        for name, tensor in self.state_dict().items():
+            if name in known and known[name].shape == tensor.shape:
+                tensor.copy_(known[name])
+
+    def _settle(self, changed: Sequence[Tensor]) -> None:
+        """After a step has changed these parameters, restore what ties them together."""

@@ -79,18 +79,22 @@ def _walk(
             prediction = _precise(stage.predict(state))
             target = stage.target(features, state, prediction)
             result = _code(model, stage.density, target, prediction, noisy, given)
-            stage.absorb(state, result.symbols + prediction.mean, result.symbols)
+            mean = prediction.mean
+            stage.absorb(
+                state, result.symbols if mean is None else result.symbols + mean, result.symbols
+            )
         else:
             guide, target = stage.guide(state), stage.target(features, state)
             if noisy:
                 value = target + _noise(target)
                 prediction = _precise(stage.predict(neighbours(value, stage.taps), guide))
-                residual = value - prediction.mean
+                residual = _less(value, prediction)
             else:
                 prediction = _sweep(stage, guide, target, given)
-                residual = (target - prediction.mean).round() if given is None else given
+                residual = _less(target, prediction).round() if given is None else given
             bits = _bits(stage.density, residual, prediction)
-            result = Coded(target - prediction.mean, residual, prediction, bits)
+            result = Coded(_less(target, prediction), residual, prediction, bits)
+            assert prediction.mean is not None
             stage.absorb(state, residual + prediction.mean)
         coded.append(result)
     return Walk(coded, model.latent(state))
@@ -98,9 +102,15 @@ def _walk(
 
 def _precise(prediction: Prediction) -> Prediction:
     """Under mixed precision, means and likelihoods stay in FP32."""
-    mean, log_scale = prediction
-    dtype = torch.promote_types(mean.dtype, torch.float32)
-    return Prediction(mean.to(dtype), None if log_scale is None else log_scale.to(dtype))
+    return Prediction(*(None if x is None else _wide(x) for x in prediction))
+
+
+def _wide(x: Tensor) -> Tensor:
+    return x.to(torch.promote_types(x.dtype, torch.float32))
+
+
+def _less(target: Tensor, prediction: Prediction) -> Tensor:
+    return _wide(target) if prediction.mean is None else target - prediction.mean
 
 
 def _noise(like: Tensor) -> Tensor:
@@ -115,7 +125,7 @@ def _code(
     noisy: bool,
     given: Tensor | None,
 ) -> Coded:
-    residual = target - prediction.mean
+    residual = _less(target, prediction)
     if not noisy:
         symbols = priced = residual.round() if given is None else given
     else:
@@ -158,7 +168,7 @@ def _sweep(
             here = ..., slice(row, row + 1), slice(column, column + 1)
             taps = [known[:, :, rim + row + dy, rim + column + dx] for dy, dx in stage.taps]
             mean, log_scale = stage.predict(torch.cat(taps, 1)[..., None, None], guide[here])
-            assert log_scale is not None
+            assert mean is not None and log_scale is not None
             symbols = (target[here] - mean).round() if given is None else given[here]
             known[:, :, rim + row, rim + column] = (symbols + mean)[..., 0, 0]
             means[here], log_scales[here] = mean, log_scale

@@ -7,6 +7,9 @@ Random = np.random.Generator
 
 
 def _crop(picture: np.ndarray, side: int, random: Random) -> np.ndarray:
+    if min(picture.shape[:2]) < side:  # A late phase's crops can be larger than the run's.
+        missing = [(0, max(side - size, 0)) for size in picture.shape[:2]]
+        picture = np.pad(picture, [*missing, (0, 0)], "symmetric")
     top, left = (random.integers(size - side + 1) for size in picture.shape[:2])
     return picture[top : top + side, left : left + side]
 
@@ -19,8 +22,11 @@ def flip(picture: np.ndarray, side: int, random: Random) -> np.ndarray:
 
 def full(picture: np.ndarray, side: int, random: Random) -> np.ndarray:
     """For small data: scale, orientation and tone, and now and then content that photos lack."""
-    if random.random() < 0.02:
-        return _synthetic(side, random)
+    return _synthetic(side, random) if random.random() < 0.02 else varied(picture, side, random)
+
+
+def varied(picture: np.ndarray, side: int, random: Random) -> np.ndarray:
+    """In scale, orientation and tone."""
     if random.random() < 0.4:
         wide = min(round(side * random.uniform(1.2, 2.2)), *picture.shape[:2])
         image = Image.fromarray(_crop(picture, wide, random))

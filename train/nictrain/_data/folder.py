@@ -16,11 +16,13 @@ from torch.utils.data import DataLoader, Dataset
 
 from .._errors import NicTrainError
 from .._recipes.table import Settings
-from . import augment
+from . import augment, generated
 
 _HELD_OUT_SHARE, _MAX_HELD_OUT, _VALIDATION_SIDE = 0.04, 24, 384
 _CACHE_BYTES = 2 << 30  # Of decoded pictures, for all the workers of a process.
 _MAX_REDRAWS = 200
+_GRAPHICS = "graphics"  # The name of a folder whose pictures are no photos.
+_DULL_TRIES, _DULL = 3, 1.0  # A dull crop's neighbours differ by fewer levels than this.
 UNREADABLE = "unreadable"
 
 
@@ -121,7 +123,10 @@ class Batches(Dataset[tuple[Tensor, list[str]]]):
     """Item `step` is uint8 (B, crop, crop, 3), and the files newly found to be damaged."""
 
     def __init__(self, paths: list[Path], settings: Settings, rank: int, workers: int = 0) -> None:
-        self._paths, self._settings, self._rank, self._workers = paths, settings, rank, workers
+        self._settings, self._rank, self._workers = settings, rank, workers
+        apart = {path for path in paths if settings.graphics_share and _GRAPHICS in path.parts}
+        self._graphics = [path for path in paths if path in apart]
+        self._paths = [path for path in paths if path not in apart] or paths
         self._cache: OrderedDict[Path, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
         self._damaged: set[Path] = set()
@@ -133,14 +138,24 @@ class Batches(Dataset[tuple[Tensor, list[str]]]):
     def __getitem__(self, step: int) -> tuple[Tensor, list[str]]:
         s = self._settings
         random = np.random.default_rng([s.seed, step, self._rank])
-        cut = augment.full if s.augment == "full" else augment.flip
         known = set(self._damaged)
-        crops = [cut(self._draw(random), s.crop, random) for _ in range(s.batch)]
+        crops = [self._crop(random) for _ in range(max(1, s.batch // s.zoom**2))]
         return torch.from_numpy(np.stack(crops)), [str(path) for path in self._damaged - known]
 
-    def _draw(self, random: np.random.Generator) -> np.ndarray:
+    def _crop(self, random: np.random.Generator) -> np.ndarray:
+        s, side = self._settings, self._settings.crop * self._settings.zoom
+        graphic = s.graphics_share and self._graphics and random.random() < s.graphics_share
+        cut = {"flip": augment.flip, "full": augment.full, "varied": augment.varied}[s.augment]
+        for _ in range(_DULL_TRIES if graphic else 1):  # Most of a graphic is blank.
+            crop = cut(self._draw(self._graphics if graphic else self._paths, random), side, random)
+            if not graphic or np.abs(np.diff(crop[..., 1].astype(np.int16))).mean() > _DULL:
+                break
+        made_up = s.generated_share and random.random() < s.generated_share
+        return generated.crop(crop, random) if made_up else crop
+
+    def _draw(self, paths: list[Path], random: np.random.Generator) -> np.ndarray:
         for _ in range(_MAX_REDRAWS):
-            path = self._paths[random.integers(len(self._paths))]
+            path = paths[random.integers(len(paths))]
             if path in self._cache:
                 self._cache.move_to_end(path)
                 return self._cache[path]

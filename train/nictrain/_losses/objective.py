@@ -10,8 +10,9 @@ from .._chain.protocol import Model
 from .._chain.walk import walk, walk_halves
 from .._recipes.plan import Plan
 from .._recipes.table import Phase
+from . import perceptual
 
-_DEFAULT_LAMBDA = {"mse": 0.013, "ms-ssim": 16.64}
+_DEFAULT_LAMBDA = {"mse": 0.013, "ms-ssim": 16.64, "perceptual": 0.013}
 # CompressAI's MS-SSIM lambdas are about 1275 times its MSE ones, which go with 255² MSE. This
 # keeps a variable-rate model's range of rates when the distortion changes.
 _MS_SSIM_PER_MSE = 1275 / 255**2
@@ -28,7 +29,7 @@ class Objective(nn.Module):
     def __init__(self, model: Model, plan: Plan, phase: Phase) -> None:
         super().__init__()
         self.model, self._phase = model, phase
-        self._settings, self._weights = plan.settings, plan.recipe.loss
+        self._settings, self._weights = plan.settings_of(phase), plan.recipe.loss
 
     def lambdas(self, fractions: Tensor) -> Tensor:
         """(B,) in 0...1 to (B, 1, 1, 1)."""
@@ -54,7 +55,9 @@ class Objective(nn.Module):
         bpp = bits / image[0, 0].numel()
         decoders = self._phase.decoders or model.decoders
         pictures = [model.synthesise(latent, lmbda, name).float() for name in decoders]
-        distortion = torch.stack([self._distortion(image, x_hat) for x_hat in pictures]).mean(0)
+        distortion = torch.stack(
+            [self._distortion(image, x_hat, lmbda) for x_hat in pictures]
+        ).mean(0)
         loss = lmbda.flatten() * distortion + weights.rate * bpp * self._phase.rate
         if model.rate and self._settings.balance:
             loss = (
@@ -63,9 +66,13 @@ class Objective(nn.Module):
             )
         return Scores(loss, bpp, pictures[0])
 
-    def _distortion(self, image: Tensor, x_hat: Tensor) -> Tensor:
+    def _distortion(self, image: Tensor, x_hat: Tensor, lmbda: Tensor) -> Tensor:
+        """(B,), to be weighted by lambda."""
         if self._settings.distortion == "mse":
             return self._weights.mse * (x_hat - image).square().mean((1, 2, 3))
+        if self._settings.distortion == "perceptual":
+            with torch.autocast(image.device.type, enabled=False):
+                return self._weights.mse * perceptual.distortion(image, x_hat, lmbda.flatten())
         from pytorch_msssim import ms_ssim
 
         with torch.autocast(image.device.type, enabled=False):

@@ -1,4 +1,4 @@
-"""The shipped model: AsymLLIC's skeleton, with parts that two cores can train and run.
+"""The first shipped model: AsymLLIC's skeleton, with parts that two cores can train and run.
 
 Lambda scales the picture on the way in and out. So no block is conditioned on it, and each is a
 plain run of convolutions that a runtime can fuse.
@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 from torch import Tensor
 
 from .._chain.densities import Factorized
-from .._chain.protocol import Rate
+from .._chain.protocol import Model, Rate
 from . import nano_transforms
+from .nano_blocks import inherit_blocks
 from .nano_context import HyperAnalysis, HyperSynthesis, SlicedContext
 from .nano_transforms import Analysis, Synthesis, Widths
 from .skeleton import Skeleton
@@ -94,7 +95,10 @@ class Nano(Skeleton):
         )
         self.settings, self.default_decoder = s, self.decoders[-1]
 
-    def start_from_data(self, images: Tensor) -> None:
+    def _inherit(self, origin: Model) -> None:
+        inherit_blocks(self, origin)
+
+    def _begin(self, images: Tensor) -> None:
         assert isinstance(self.g_a, Analysis) and isinstance(self.context, SlicedContext)
         syntheses = [g_s for g_s in self.g_s.values() if isinstance(g_s, Synthesis)]
         self.context.start_from(nano_transforms.start_from_data(self.g_a, syntheses, images))

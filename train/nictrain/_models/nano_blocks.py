@@ -1,4 +1,4 @@
-"""The layers of the nano model."""
+"""The layers of the nano model, which the micro model shares."""
 
 import torch
 import torch.nn.functional as F
@@ -66,3 +66,19 @@ class Gain(nn.Module):
 
     def forward(self, lmbda: Tensor) -> Tensor:
         return self.log(lmbda).exp()
+
+
+@torch.no_grad()
+def inherit_blocks(model: nn.Module, origin: nn.Module) -> None:
+    """Start from the origin's weights where the names agree.
+
+    A new `fast` follows `best`, and blocks of two widths share their first units.
+    """
+    known = origin.state_dict()
+    for name, tensor in model.state_dict().items():
+        source = known.get(name, known.get(name.replace("g_s.fast.", "g_s.best.")))
+        if source is not None and (".expand." in name or ".project." in name):
+            shared = tuple(map(slice, map(min, source.shape, tensor.shape)))
+            source, tensor = source[shared], tensor[shared]
+        if source is not None and source.shape == tensor.shape:
+            tensor.copy_(source)

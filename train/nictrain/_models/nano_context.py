@@ -13,26 +13,10 @@ from torch import Tensor, nn
 
 from .._chain.densities import Logistic
 from .._chain.protocol import Features, Prediction, Stage, State
+from .checkerboard import spread, take
 from .nano_blocks import Gain, blocks, conv, level
 from .nano_transforms import Start, Widths, pack, unpack
 from .skeleton import Context
-
-
-def _take(x: Tensor, colour: int | None) -> Tensor:
-    """One colour of the checkerboard: (B, C, H, W) to (B, 2C, H / 2, W / 2)."""
-    if colour is None:
-        return x
-    return torch.cat([x[:, :, 0::2, colour::2], x[:, :, 1::2, 1 - colour :: 2]], 1)
-
-
-def _spread(x: Tensor, colour: int | None) -> Tensor:
-    """The reverse of `_take`, with zeros on the other colour."""
-    if colour is None:
-        return x
-    upper, lower = x.chunk(2, 1)
-    blank = torch.zeros_like(upper)
-    corners = [blank, upper, lower, blank] if colour else [upper, blank, blank, lower]
-    return F.pixel_shuffle(torch.stack(corners, 2).flatten(1, 2), 2)
 
 
 class HyperAnalysis(nn.Module):
@@ -143,21 +127,21 @@ class SlicedContext(Context):
         x = state["hyper"] = step.blocks(x)
         mean = step.mean(x) * step.unit(lmbda)
         log_scale = step.log_scale(x) + step.spread.log(lmbda)
-        return Prediction(_take(mean, step.colour), _take(log_scale, step.colour))
+        return Prediction(take(mean, step.colour), take(log_scale, step.colour))
 
     def _target(self, step: Pass, features: Features, state: State, guess: Prediction) -> Tensor:
         """A dead zone that widens where the scale is small, and a symbol would be dear."""
-        assert guess.log_scale is not None
-        y = _take(unpack(features["y"], self.widths)[step.fine][:, step.channels], step.colour)
+        assert guess.mean is not None and guess.log_scale is not None
+        y = take(unpack(features["y"], self.widths)[step.fine][:, step.channels], step.colour)
         pull = torch.sigmoid(step.dead_zone[0] * guess.log_scale.detach() + step.dead_zone[1])
         return y - pull * F.hardtanh(y - guess.mean)
 
     def _absorb(self, step: Pass, state: State, value: Tensor, symbols: Tensor) -> None:
-        value = _spread(value, step.colour)
+        value = spread(value, step.colour)
         state[_key(step)] = state[_key(step)] + value if step.colour == 1 else value
         if step.embed is not None:
             # Sizes predict scales, and a network is slow to learn them from signed values.
-            size = _spread(symbols.detach().abs().log1p(), step.colour)
+            size = spread(symbols.detach().abs().log1p(), step.colour)
             seen = torch.cat([value / step.unit(state["lambda"]), size], 1)
             state["hyper"] = state["hyper"] + step.embed(seen)
 

@@ -25,6 +25,11 @@ class Plan:
     def recipe(self) -> Recipe:
         return RECIPES[self.name]
 
+    def settings_of(self, phase: Phase) -> Settings:
+        s = self.settings
+        distortion = "perceptual" if phase.perceptual else s.distortion
+        return replace(s, lr=s.lr * phase.lr, zoom=s.zoom * phase.zoom, distortion=distortion)
+
     def span(self, index: int) -> tuple[float, float]:
         """Where a phase starts and ends, as fractions of the budget."""
         shares = self.settings.shares or [phase.share for phase in self.phases]
@@ -51,6 +56,9 @@ class Plan:
             ),
             f"crop must be a multiple of {model.align}": s.crop == 0 or s.crop % model.align,
             "MS-SSIM needs a crop above 160": s.distortion == "ms-ssim" and s.crop <= 160,
+            "zoom must be above 0, and a share of crops or steps at most 1": (
+                s.zoom == 0 or max(s.graphics_share, s.generated_share, s.tiled_share) > 1
+            ),
             "ema must be under 1, and decay_share at most 1": s.ema >= 1 or s.decay_share > 1,
             f"shares needs {len(self.phases)} number(s) above 0, one for each stage": (
                 s.shares and (len(s.shares) != len(self.phases) or 0 in s.shares)
@@ -97,7 +105,8 @@ def make(
                 raise NicTrainError("fine-tuning keeps the checkpoint's size and model settings")
             if "lr" not in changes:
                 settings = replace(settings, lr=settings.lr * recipe.fine_tuning_lr)
-            phase = Phase("fine-tuning", name, start.settings)
+            by_eye = start._tune == "perceptual" and "distortion" not in changes
+            phase = Phase("fine-tuning", name, start.settings, perceptual=by_eye)
             return Plan(name, str(data.resolve()), settings, [phase]), start
         if not size:
             final = _settings.changed(recipe.final_of(start.settings), of_model)

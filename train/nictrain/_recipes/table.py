@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .._models import asymllic, nano, tcm
+from .._models import asymllic, micro, nano, tcm
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Settings:
     lmbda: float | None = None  # For a fixed-rate model. None is 0.013, or 16.64 for MS-SSIM.
     # Weights a variable-rate model's loss by lambda ** -balance, so that low rates count too.
     balance: float = 0.0
-    distortion: Literal["mse", "ms-ssim"] = "mse"
+    distortion: Literal["mse", "ms-ssim", "perceptual"] = "mse"
     optimizer: Literal["adam", "soap"] = "adam"
     lr: float = 1e-4
     warmup: int = 0  # Steps at the start of each phase.
@@ -30,7 +30,12 @@ class Settings:
     decay_to: float = 0.1
     clip: float = 1.0  # The gradient's norm. Zero is no clipping.
     ema: float = 0.0  # Zero keeps no average.
-    augment: Literal["flip", "full"] = "flip"
+    augment: Literal["flip", "varied", "full"] = "flip"
+    # The shares of crops that come from any folder named "graphics", and that are made up. With
+    # no graphics share, such a folder is like any other.
+    graphics_share: float = 0.0
+    generated_share: float = 0.0
+    zoom: int = 1  # Crops are this many times as wide, and as many fewer as keeps their area.
     # The share of steps whose latents are coded as two tiles. Without these, a prior learns that
     # every edge is a picture's, and its wrong means there show as seams.
     tiled_share: float = 0.0
@@ -55,6 +60,9 @@ class Phase:
     trains: tuple[str, ...] = ("",)  # Prefixes of the parameters that are not frozen.
     decoders: tuple[str, ...] = ()  # Those whose distortion counts. Empty is all of them.
     rate: bool = True
+    lr: float = 1.0  # Times the run's, as is `zoom`.
+    zoom: int = 1
+    perceptual: bool = False  # In place of the run's distortion.
 
 
 @dataclass(frozen=True)
@@ -75,8 +83,8 @@ class Recipe:
     final_of: Callable[[Any], Any] = lambda settings: settings
     teacher: str | None = None  # The model that --teacher takes.
     needs_teacher: bool = False
-    # Quicker for the nano model. Not for the others: on a CPU, PyTorch corrupts memory in the
-    # backward pass of a 1x1 convolution with stride 2 over three such channels.
+    # Quicker for the micro and nano models. Not for the others: on a CPU, PyTorch corrupts memory
+    # in the backward pass of a 1x1 convolution with stride 2 over three such channels.
     channels_last: bool = False
     fine_tuning_lr: float = 0.1  # Times lr.
 
@@ -92,6 +100,29 @@ def _nano_phases(final: nano.Settings, teacher: nano.Settings | None) -> list[Ph
         Phase("teacher", name, heavy, 0.8, decoders=("best",)),
         Phase("light synthesis", name, both, 0.08, ("g_s.fast.",), ("fast",), rate=False),
         Phase("light prior", name, light, 0.12, _HYPER_PATH, ("fast",)),
+    ][teacher is not None :]
+
+
+def _micro_phases(final: micro.Settings, teacher: micro.Settings | None) -> list[Phase]:
+    """The last three see wider crops: in a small one, every position is near an edge."""
+    name, heavy = "asymllic-micro", teacher or micro.teacher_of(final)
+    both = replace(heavy, fast_blocks=final.fast_blocks, fast_hidden=final.fast_hidden, tune="psnr")
+    light = replace(both, context_blocks=final.context_blocks)
+    prior = ("h_a.", "thumbnail.", "context.")
+    return [
+        Phase("teacher", name, heavy, 0.62, decoders=("best",)),
+        Phase("light synthesis", name, both, 0.04, ("g_s.fast.",), ("fast",), rate=False),
+        Phase("light prior", name, light, 0.04, prior, ("fast",), lr=0.5, zoom=2),
+        Phase("psnr", name, light, 0.1, lr=0.25, zoom=2),
+        Phase(
+            "perceptual",
+            name,
+            replace(light, tune="perceptual"),
+            0.2,
+            lr=0.4,
+            zoom=2,
+            perceptual=True,
+        ),
     ][teacher is not None :]
 
 
@@ -117,6 +148,28 @@ def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Ph
 _BASELINE = Settings(steps=2_000_000, batch=16)
 
 RECIPES = {
+    "asymllic-micro": Recipe(
+        Settings(
+            steps=100_000,
+            batch=16,
+            crop=128,
+            optimizer="soap",
+            lr=3e-3,
+            warmup=100,
+            decay="linear",
+            decay_share=0.8,
+            decay_to=0.02,
+            augment="varied",
+            graphics_share=0.06,
+            generated_share=0.04,
+            balance=0.4,
+            tiled_share=0.3,
+        ),
+        phases=_micro_phases,
+        final_of=micro.student_of,
+        teacher="asymllic-micro",
+        channels_last=True,
+    ),
     "asymllic-nano": Recipe(
         Settings(
             steps=200_000,

@@ -15,7 +15,6 @@ from torch import Tensor
 from .._chain.protocol import Model
 from .._data.folder import Batches, Folder
 from .._errors import NicTrainError
-from .._models.nano import Nano
 from .._recipes.plan import Plan
 from .._recipes.table import learning_rate
 from .._weights import catalogue, checkpoint
@@ -38,7 +37,7 @@ class Run:
             model = catalogue.build(phase.model, phase.settings)
             plan.check(phase, model)
         self._data = Folder.scan(Path(plan.data), plan.settings.crop, model.align)
-        self._batches = Batches(self._data.training, plan.settings, cluster.rank, workers)
+        self._workers = workers
         self._damaged: set[str] = set()
         self._losses: list[float] = []
         self._signal = 0
@@ -71,12 +70,13 @@ class Run:
 
     def _train_phase(self, trainer: Trainer, log: Log) -> bool:
         """False if a signal stopped it."""
-        at, settings, device = self._at, self._settings, self._cluster.device
+        at, device = self._at, self._cluster.device
+        settings = self._plan.settings_of(self._plan.phases[at.phase])
         begin, end = self._plan.span(at.phase)
         if at.step == at.phase_start:
             self._save(trainer)
             self._validate(trainer, log)
-        batches = self._batches.starting_at(at.step)
+        batches = self._batches().starting_at(at.step)
         saved, skips = at.seconds, 0
         clock, core_clock = time.monotonic(), time.process_time()
         while self._progress() < end - 1e-12 or at.step == at.phase_start:
@@ -121,6 +121,10 @@ class Run:
         )
         return True
 
+    def _batches(self) -> Batches:
+        settings = self._plan.settings_of(self._plan.phases[self._at.phase])
+        return Batches(self._data.training, settings, self._cluster.rank, self._workers)
+
     def _progress(self) -> float:
         minutes = self._settings.minutes
         return (
@@ -137,10 +141,11 @@ class Run:
         self._seed(self._at.phase, 0, 1)
         model = catalogue.build(phase.model, phase.settings)
         if origin is not None:
-            inherit(model, origin)
-        elif isinstance(model, Nano):
-            crops = torch.cat([self._batches[step][0] for step in range(_SEEDING_BATCHES)])
-            model.start_from_data(crops.permute(0, 3, 1, 2) / 255)
+            model._inherit(origin)
+        else:
+            batches = self._batches()
+            crops = torch.cat([batches[step][0] for step in range(_SEEDING_BATCHES)])
+            model._begin(crops.permute(0, 3, 1, 2) / 255)
         return Trainer(model, self._plan, phase, self._cluster)
 
     def _validate(self, trainer: Trainer, log: Log) -> bool:
@@ -182,21 +187,3 @@ class Run:
         finally:
             for number, handler in before.items():
                 signal.signal(number, handler)
-
-
-@torch.no_grad()
-def inherit(model: Model, origin: Model) -> None:
-    """Start from the origin's weights where name and shape agree.
-
-    In a nano model, a new `fast` follows `best`, and blocks of two widths share their first units.
-    """
-    known = origin.state_dict()
-    related = isinstance(model, Nano) and isinstance(origin, Nano)
-    for name, tensor in model.state_dict().items():
-        fallback = name.replace("g_s.fast.", "g_s.best.") if related else name
-        source = known.get(name, known.get(fallback))
-        if related and source is not None and (".expand." in name or ".project." in name):
-            shared = tuple(map(slice, map(min, source.shape, tensor.shape)))
-            source, tensor = source[shared], tensor[shared]
-        if source is not None and source.shape == tensor.shape:
-            tensor.copy_(source)

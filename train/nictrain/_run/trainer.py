@@ -75,6 +75,7 @@ class Trainer:
         if finite:
             optimizer.param_groups[0]["lr"] = lr
             optimizer.step()
+            self.model._settle(list(self._trained.values()))
         self._scaler.update()
         return loss.item() if finite else None, x_hat.detach()
 

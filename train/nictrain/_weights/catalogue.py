@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import _settings
 from .._chain.protocol import Model
 from .._errors import NicTrainError
-from .._models import asymllic, compressai, nano, qarv, tcm
+from .._models import asymllic, compressai, micro, nano, qarv, tcm
 
 Tensors = Mapping[str, Tensor]
 
@@ -30,6 +30,11 @@ def _zoo(name: str, summary: str, settings: compressai.Settings) -> tuple[str, E
 
 
 MODELS = {
+    "asymllic-micro": Entry(
+        "variable rate, two decoders",
+        micro.Micro,
+        {"micro": micro.Settings(), "tiny": micro.TINY},
+    ),
     "asymllic-nano": Entry(
         "the shipped model: variable rate, two decoders",
         nano.Nano,
