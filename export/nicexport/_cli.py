@@ -2,20 +2,23 @@
 
 import argparse
 import re
+import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from nicrun import NicError, __version__
 from nicrun._for_export import Bundle, console
 
 _EXAMPLES = """examples:
+  nicexport --model my_models:MyCodec --checkpoint best.pth.tar -o bundle/
+  nicexport --model models/elic.py:Elic --set N=192 --set M=320 --checkpoint best.pth.tar
   nicexport --model asymllic -o bundle/
   nicexport --model asymllic --engine rtx3090 -o bundle/
   nicexport --bundle bundle/ --engine sm89
   nicexport --checkpoint runs/mine -o bundle/
   nicexport --model tcm --checkpoint 0.05.pth.tar -o tcm/
-  nicexport --model asymllic --size paper --set synthesis=rbu --random-weights
-  nicexport --model my_package.codec:build -o mine/"""
+  nicexport --model asymllic --size paper --set synthesis=rbu --random-weights"""
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -29,7 +32,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("--version", action="version", version=f"nicexport {__version__}")
     add("--list", action="store_true", help="show the built-in models")
-    add("--model", metavar="NAME", help="a built-in model, or package.module:factory")
+    add("--model", metavar="NAME", help="module:Class, file.py:Class, or a name from --list")
     add("-o", "--output", type=Path, metavar="DIR", help="(default: NAME-bundle)")
     add("-f", "--force", action="store_true", help="replace an existing bundle")
     add = parser.add_argument_group("weights").add_mutually_exclusive_group().add_argument
@@ -38,7 +41,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--zoo-quality", type=int, metavar="N", help="download CompressAI's pretrained weights")
     add = parser.add_argument_group("architecture (a checkpoint brings its own)").add_argument
     add("--size", help="one of the model's sizes")
-    add("--set", action="append", default=[], metavar="NAME=VALUE", help="change one setting")
+    add(
+        "--set",
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="an argument of your class, or a built-in model's setting",
+    )
+    add("--levels", metavar="NAME=VALUES", help="the argument that sets the rate, such as s=0..7")
     add = parser.add_argument_group("GPU").add_argument
     add(
         "--engine",
@@ -74,8 +84,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         parser.error("--bundle and --prior-precision go with --engine TARGET")
     if not (args.list or args.model or args.checkpoint or args.bundle):
         parser.error("give --model NAME or --checkpoint FILE; --list shows the models")
-    if args.set and not args.random_weights:
-        parser.error("--set goes with --random-weights, as weights fix the architecture")
     try:
         from nictrain._errors import NicTrainError
 
@@ -92,14 +100,27 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
+def _progress(step: str) -> None:
+    """On a terminal, each step takes the place of the last."""
+    if sys.stderr.isatty():
+        sys.stderr.write(f"\r\x1b[K{step}{'...' * bool(step)}")
+    elif step:
+        sys.stderr.write(f"{step}...\n")
+    sys.stderr.flush()
+
+
 def _list() -> None:
-    from nictrain._for_export import MODELS
+    from nictrain._errors import NicTrainError
+    from nictrain._for_export import MODELS, compressai
 
     for name, entry in MODELS.items():
         settings = ", ".join(vars(next(iter(entry.sizes.values()))))
         print(f"{name:24}{entry.summary}")
         print(f"{'':24}  --size {', '.join(entry.sizes)}\n{'':24}  --set {settings}")
-    print(f"{'package.module:factory':24}your own model: see docs/export.md")
+    with suppress(NicTrainError):
+        for name in sorted(compressai.image_models().keys() - MODELS.keys()):
+            print(f"{name:23} CompressAI; --set takes its class's arguments")
+    print(f"{'module:Class':24}your own model: see docs/export.md")
     print(
         "With no --size, asymllic is the shipped asymllic-nano. No other model has shipped weights."
     )
@@ -129,9 +150,12 @@ def _run(args: argparse.Namespace) -> None:
         if args.bundle:
             _folder.copy(source, draft)
         else:
-            lines = summary.lines(writing.write_bundle(model, draft, args.random_weights, pictures))
+            exported = writing.write_bundle(model, draft, args.random_weights, pictures, _progress)
+            lines = summary.lines(exported)
         if targets:
+            _progress("compiling the engines")
             lines += gpu.add_engines(
                 Bundle(draft), targets, args.prior_precision == "fp16", pictures
             )
+    _progress("")
     print(*lines, f"Wrote {folder}", sep="\n")

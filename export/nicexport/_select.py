@@ -1,24 +1,26 @@
 """From the command's flags to a model with its weights."""
 
 import argparse
-import os
-import sys
-from importlib import import_module
+import json
 from pathlib import Path
 
 import torch
 
 from nicrun import NicError
 from nictrain import Model
-from nictrain._for_export import _settings, catalogue, checkpoint, compressai
-
-from ._api import as_model
+from nictrain._for_export import _settings, catalogue, checkpoint, compressai, own, released
 
 
 def model_from(args: argparse.Namespace) -> Model:
     torch.manual_seed(0)  # So that random weights are the same each time.
-    if args.model and ":" in args.model:
+    if args.model and args.model not in catalogue.MODELS:
         return _own(args)
+    if args.model in released.CLASSES and args.checkpoint and _is_own(args.checkpoint):
+        return _own(args)
+    if args.levels:
+        raise NicError("--levels is for a model of your own")
+    if args.set and not args.random_weights:
+        raise NicError("for a built-in model, --set goes with --random-weights")
     names = _candidates(args.model, args.size)
     if args.checkpoint:
         model = checkpoint.load(args.checkpoint, *names)
@@ -31,13 +33,13 @@ def model_from(args: argparse.Namespace) -> Model:
         settings = catalogue.settings_for(name, args.size, _settings.parse(args.set))
         return catalogue.build(name, settings)
     if args.zoo_quality is not None:
-        if name not in compressai.CLASSES:
+        if name not in released.CLASSES:
             raise NicError(f"--zoo-quality is for CompressAI's models, and {name} is not one")
         tensors = checkpoint.tensors_in(compressai.download(name, args.zoo_quality))
         return checkpoint.restore(tensors, {}, "the download", name)
     if name == "asymllic-nano" and args.size in (None, "nano"):
         return checkpoint.load(checkpoint.SHIPPED)
-    zoo = ", --zoo-quality N" * (name in compressai.CLASSES)
+    zoo = ", --zoo-quality N" * (name in released.CLASSES)
     raise NicError(f"no weights ship for {name}; give --checkpoint FILE{zoo} or --random-weights")
 
 
@@ -45,26 +47,22 @@ def _candidates(name: str | None, size: str | None) -> list[str]:
     """The models that a name may mean, likeliest first. With no name, a checkpoint says."""
     if name is None:
         return []
-    if name not in catalogue.MODELS:
-        raise NicError(f"there is no model {name!r}; nicexport --list shows them")
     if name != "asymllic":
         return [name]
     return {None: ["asymllic-nano", name], "nano": ["asymllic-nano"]}.get(size, [name])
 
 
+def _is_own(path: Path) -> bool:
+    return checkpoint.read(path)[1].get("model") == own.NAME
+
+
 def _own(args: argparse.Namespace) -> Model:
-    if args.size or args.set or args.zoo_quality is not None:
-        raise NicError("--size, --set and --zoo-quality are for the built-in models")
-    module, _, attribute = args.model.partition(":")
-    sys.path.append(os.fspath(Path.cwd()))
-    try:
-        factory = getattr(import_module(module), attribute)
-    except (ImportError, AttributeError, ValueError, TypeError) as error:
-        raise NicError(f"cannot import {args.model}: {error}") from None
-    if not callable(factory):
-        raise NicError(f"{args.model} is not a function or a class")
-    made = factory()
-    model = as_model(made)
-    if args.checkpoint:
-        checkpoint.fill(made, checkpoint.read(args.checkpoint)[0], str(args.checkpoint))
+    if args.size or args.zoo_quality is not None:
+        raise NicError("--size and --zoo-quality are for the built-in models")
+    arguments = json.dumps(_settings.parse(args.set), default=str)
+    model = own.load(own.Settings(args.model, arguments, args.levels or ""), args.checkpoint)
+    if ":" not in args.model and not (args.checkpoint or args.random_weights):
+        raise NicError(
+            f"no weights ship for {args.model}; give --checkpoint FILE or --random-weights"
+        )
     return model

@@ -37,7 +37,8 @@ void bind_coder(nb::module_& m) {
       .def("__len__", &Tables::size);
 
   nb::class_<Bins>(m, "Bins")
-      .def(nb::init<uint32_t, uint32_t, float, float>(), "first"_a, "count"_a, "low"_a, "step"_a)
+      .def(nb::init<uint32_t, uint32_t, float, float, uint32_t>(), "first"_a, "count"_a, "low"_a,
+           "step"_a, "shifts"_a = 0)
       .def("margin", &Bins::margin, "epsilon"_a);
 
   nb::class_<Encoder>(m, "Encoder")
@@ -47,7 +48,7 @@ void bind_coder(nb::module_& m) {
           "put_scaled",
           [](Encoder& self, const Bins& bins, const Array<const float>& log_scales,
              const Array<const int32_t>& symbols) {
-            require_same_size(log_scales.size(), symbols.size());
+            require_same_size(log_scales.size(), symbols.size() << (bins.shifts != 0));
             self.put_scaled(bins, log_scales.data(), symbols.data(), symbols.size());
           },
           "bins"_a, "log_scales"_a.noconvert(), "symbols"_a.noconvert(), Unlocked())
@@ -84,7 +85,7 @@ void bind_coder(nb::module_& m) {
           "get_scaled",
           [](Decoder& self, const Bins& bins, const Array<const float>& log_scales,
              const Array<int32_t>& out) {
-            require_same_size(log_scales.size(), out.size());
+            require_same_size(log_scales.size(), out.size() << (bins.shifts != 0));
             self.get_scaled(bins, log_scales.data(), out.data(), out.size());
           },
           "bins"_a, "log_scales"_a.noconvert(), "out"_a.noconvert(), Unlocked())

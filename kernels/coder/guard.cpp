@@ -9,8 +9,9 @@
 
 namespace nic {
 
-Bins::Bins(uint32_t first_table, uint32_t bin_count, float low_edge, float step)
-    : first(first_table), count(bin_count), low(low_edge) {
+Bins::Bins(uint32_t first_table, uint32_t bin_count, float low_edge, float step, uint32_t shift_count)
+    : first(first_table), count(bin_count), shifts(shift_count), low(low_edge) {
+  if (shifts > 16 || shifts % 2 != 0) throw std::invalid_argument("shifts must be even, up to 16");
   if (count == 0 || count > kMaxBins || !std::isfinite(low) || !(step >= 1e-3f && step <= 1e3f)) {
     throw std::invalid_argument("scale bins need a count of 1 to 256 and a step of 0.001 to 1000");
   }
@@ -28,6 +29,25 @@ int32_t Bins::margin(double epsilon) const {
     throw std::invalid_argument("epsilon must be between 0 and an eighth of a scale bin");
   }
   return static_cast<int32_t>(places);
+}
+
+Shift::Shift(float mean, uint32_t shifts) : shifts_(shifts) {
+  const double limit = kBias / 2, kept = mean > -limit ? std::min<double>(mean, limit) : -limit;
+  place_ = static_cast<uint64_t>(((kept + kBias) * shifts + 0.5) * kBinWidth);
+}
+
+int32_t Shift::margin(double epsilon, uint32_t shifts) {
+  if (epsilon == 0) return 0;
+  return static_cast<int32_t>(std::min(std::ceil(epsilon * shifts * kBinWidth) + 2, kBinWidth / 4.0));
+}
+
+bool Shift::near_edge(int32_t margin) const {
+  return nic::near_edge(static_cast<int32_t>(place_ % kBinWidth), margin);
+}
+
+void Shift::take_parity(bool odd) {
+  const uint64_t upper = (place_ + kBinWidth / 2) >> kPlaceBits;
+  place_ = ((upper & 1) == uint64_t{odd} ? upper : upper - 1) << kPlaceBits;
 }
 
 namespace {

@@ -17,8 +17,11 @@ constexpr int32_t kBinWidth = 1 << kPlaceBits;
 constexpr uint32_t kMaxBins = 256;
 
 // Table first + i serves log(scale) from low + i * step to low + (i + 1) * step.
+// With `shifts`, each bin has that many tables in a row, for means of 0, 1 / shifts and so on.
 struct Bins {
-  Bins(uint32_t first, uint32_t count, float low, float step);
+  Bins(uint32_t first, uint32_t count, float low, float step, uint32_t shifts = 0);
+
+  uint32_t tables() const { return count * (shifts != 0 ? shifts : 1); }
 
   // Values outside the bins go to the middle of the outermost, far from any edge, as does NaN.
   int32_t place(float log_scale) const {
@@ -29,7 +32,7 @@ struct Bins {
   // The m above. Zero, which turns the guard off, only when epsilon is zero.
   int32_t margin(double epsilon) const;
 
-  uint32_t first, count;
+  uint32_t first, count, shifts;
   float low, places_per_unit, lowest_place, highest_place;
 };
 
@@ -43,6 +46,28 @@ inline uint32_t bin_with_parity(int32_t place, bool odd) {
   const auto upper = static_cast<uint32_t>(place + kBinWidth / 2) >> kPlaceBits;
   return (upper & 1) == uint32_t{odd} ? upper : upper - 1;
 }
+
+// A mean as a whole number of shifts, under the same guard as a scale.
+class Shift {
+ public:
+  Shift(float mean, uint32_t shifts);
+
+  static int32_t margin(double epsilon, uint32_t shifts);
+  bool near_edge(int32_t margin) const;
+  bool odd() const { return (place_ >> kPlaceBits) & 1; }
+  void take_parity(bool odd);
+  // The mean is about whole() + part() / shifts.
+  uint32_t whole() const { return static_cast<uint32_t>((place_ >> kPlaceBits) / shifts_) - kBias; }
+  uint32_t part() const { return static_cast<uint32_t>((place_ >> kPlaceBits) % shifts_); }
+
+ private:
+  static constexpr uint32_t kBias = 1 << 21;  // Keeps the place above zero.
+  uint64_t place_;
+  uint32_t shifts_;
+};
+
+// A mean's parity is stored under its position plus this.
+constexpr uint32_t kShiftKey = 1u << 31;
 
 struct Parity {
   uint32_t position;

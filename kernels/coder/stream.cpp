@@ -19,6 +19,10 @@ void fill_channel_indices(uint32_t first, size_t run, size_t at, size_t n, uint1
   }
 }
 
+uint16_t shifted_table(const Bins& bins, uint32_t index, const Shift& shift) {
+  return static_cast<uint16_t>(bins.first + (index - bins.first) * bins.shifts + shift.part());
+}
+
 void write_word(std::vector<uint8_t>& out, uint32_t word) {
   out.push_back(static_cast<uint8_t>(word));
   out.push_back(static_cast<uint8_t>(word >> 8));
@@ -68,7 +72,7 @@ void Coder::require(uint32_t first, size_t tables, size_t symbols) const {
   if (first > tables_.size() || tables > tables_.size() - first) {
     throw std::invalid_argument("a run names a table that does not exist");
   }
-  if (symbols > UINT32_MAX - position_) throw std::invalid_argument("too many symbols in a stream");
+  if (symbols > kShiftKey - position_) throw std::invalid_argument("too many symbols in a stream");
 }
 
 size_t Coder::run_per_channel(uint32_t first, size_t channels, size_t symbols) const {
@@ -95,13 +99,13 @@ void Encoder::put(const uint16_t* indices, const int32_t* symbols, size_t n) {
     if (entry == table.escape()) escapes_.write(table, symbols[i]);
     ranges_.push_back(entry->start | uint32_t{entry->frequency} << 16);
   }
-  count(symbols, n);
 }
 
 void Encoder::put_scaled(const Bins& bins, const float* log_scales, const int32_t* symbols,
                          size_t n) {
-  require(bins.first, bins.count, n);
+  require(bins.first, bins.tables(), n);
   const int32_t margin = 2 * bins.margin(epsilon_);
+  const int32_t shift_margin = 2 * Shift::margin(epsilon_, bins.shifts);
   run_starts_.push_back(ranges_.size());
   uint16_t indices[kPiece];
   uint32_t near[kPiece];
@@ -111,7 +115,15 @@ void Encoder::put_scaled(const Bins& bins, const float* log_scales, const int32_
     for (size_t k = 0; k < found; ++k) {
       parities_.push_back({position_ + near[k], (indices[near[k]] - bins.first) % 2 == 1});
     }
-    put(indices, symbols + at, size);
+    int32_t shifted[kPiece];
+    for (uint32_t i = 0; bins.shifts != 0 && i < size; ++i) {
+      const Shift shift(log_scales[n + at + i], bins.shifts);
+      if (shift.near_edge(shift_margin)) parities_.push_back({position_ + i + kShiftKey, shift.odd()});
+      indices[i] = shifted_table(bins, indices[i], shift);
+      shifted[i] = static_cast<int32_t>(static_cast<uint32_t>(symbols[at + i]) - shift.whole());
+    }
+    put(indices, bins.shifts != 0 ? shifted : symbols + at, size);
+    count(symbols + at, size);
   }
 }
 
@@ -123,6 +135,7 @@ void Encoder::put_channels(uint32_t first, size_t channels, const int32_t* symbo
     const size_t size = std::min(kPiece, n - at);
     fill_channel_indices(first, run, at, size, indices);
     put(indices, symbols + at, size);
+    count(symbols + at, size);
   }
 }
 
@@ -188,8 +201,8 @@ Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, int simd,
 }
 
 void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n) {
-  require(bins.first, bins.count, n);
-  const int32_t margin = bins.margin(epsilon_);
+  require(bins.first, bins.tables(), n);
+  const int32_t margin = bins.margin(epsilon_), shift_margin = Shift::margin(epsilon_, bins.shifts);
   uint16_t indices[kPiece];
   uint32_t near[kPiece];
   for (size_t at = 0; at < n; at += kPiece) {
@@ -201,8 +214,20 @@ void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* sym
       const uint32_t bin = bin_with_parity(bins.place(log_scales[at + near[k]]), odd);
       indices[near[k]] = static_cast<uint16_t>(bins.first + bin);
     }
+    uint32_t wholes[kPiece];
+    for (uint32_t i = 0; bins.shifts != 0 && i < size; ++i) {
+      Shift shift(log_scales[n + at + i], bins.shifts);
+      if (shift.near_edge(shift_margin)) {
+        shift.take_parity(read_ribbon(ribbon_, position_ + i + kShiftKey));
+      }
+      indices[i] = shifted_table(bins, indices[i], shift);
+      wholes[i] = shift.whole();
+    }
     source_.upcoming = log_scales + at + size;
     loops_.decode(source_, tables_, indices, size, symbols + at, bins.first);
+    for (size_t i = 0; bins.shifts != 0 && i < size; ++i) {
+      symbols[at + i] = static_cast<int32_t>(static_cast<uint32_t>(symbols[at + i]) + wholes[i]);
+    }
     count(symbols + at, size);
   }
 }

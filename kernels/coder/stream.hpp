@@ -43,7 +43,8 @@ class Encoder : public Coder {
   Encoder(const Tables& tables, double epsilon, uint32_t seed, int simd)
       : Coder(tables, epsilon, seed, simd) {}
 
-  // Each symbol takes the table that its log(scale) falls in.
+  // Each symbol takes the table that its log(scale) falls in. Where the bins have shifts, the n
+  // means follow the n scales.
   void put_scaled(const Bins& bins, const float* log_scales, const int32_t* symbols, size_t n);
   // The symbols are `channels` equal parts, which take tables first, first + 1, ...
   void put_channels(uint32_t first, size_t channels, const int32_t* symbols, size_t n);

@@ -10,7 +10,7 @@ namespace nic {
 constexpr uint32_t kPrecision = 16;  // The frequencies of a table add up to 2^16.
 constexpr uint32_t kTotal = 1u << kPrecision;
 constexpr uint32_t kBucketBits = 9;  // 4 kB a table, so that the tables in use stay in L2.
-constexpr size_t kMaxTables = 4096;
+constexpr size_t kMaxTables = 16384;
 // The AVX-512 decoder holds the edges of the values from -kNear to kNear, for kEdgeTables tables.
 constexpr int kNear = 3, kEdges = 2 * kNear + 2, kEdgeTables = 64;
 

@@ -11,8 +11,8 @@ from .pictures import photo
 @torch.no_grad()
 def calibrated(name, size):
     torch.manual_seed(0)
-    adapter = catalogue.build(name, catalogue.settings_for(name, size, {})).eval()
-    net, image = adapter.net, models.as_tensor(photo(128, 128), 64)
+    model = catalogue.build(name, catalogue.settings_for(name, size, {})).eval()
+    net, image = model.net, models.as_tensor(photo(128, 128), 64)
 
     def last_convolution(module):
         while not hasattr(module, "weight"):
@@ -35,4 +35,4 @@ def calibrated(name, size):
     net.entropy_bottleneck.quantiles[:, 0, 1].uniform_(-0.4, 0.4)
     net.entropy_bottleneck.quantiles[:, 0, ::2] = torch.tensor([-150.0, 150.0])
     net.update(force=True)
-    return adapter
+    return model

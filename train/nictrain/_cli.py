@@ -16,12 +16,17 @@ _EPILOG = """recipes:
   qarv            QARV, variable rate
   mbt2018-mean, mbt2018, cheng2020-attn
                   the regularizer's baselines (needs the [compressai] extra)
+  dcvc-rt         DCVC-RT's intra codec
+  end-to-end      your own --model, by its own forward
+  light-synthesis a fast decoder for your own --model, with all else frozen
 
 examples:
   nictrain asymllic-nano --data photos/ -o runs/nano --minutes 60
   nictrain asymllic-nano -o runs/nano --resume
   nictrain asymllic-nano --data scans/ -o runs/scans --init --minutes 10
   nictrain asymllic --data imagenet/ -o runs/light --teacher tcm.pth.tar --lambda 0.013
+  nictrain --model my_models:MyCodec --data photos/ -o runs/mine --set model.N=128
+  nictrain light-synthesis --model my_models:MyCodec --init best.pth.tar --data photos/ -o runs/fast
   torchrun --nproc-per-node 2 -m nictrain qarv --data coco/ -o runs/qarv --batch 16"""
 
 
@@ -35,7 +40,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("--version", action="version", version=f"nictrain {version('nic-toolkit')}")
-    add("recipe", metavar="RECIPE")
+    add("recipe", nargs="?", metavar="RECIPE", help="(default with --model: end-to-end)")
+    add("--model", metavar="NAME", help="your own: module:Class, file.py:Class, or CompressAI's")
     add("--data", type=Path, metavar="FOLDER", help="a tree of images; a few are held out")
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="the run's folder")
     add = parser.add_mutually_exclusive_group().add_argument
@@ -56,6 +62,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add = parser.add_argument_group("settings (docs/training.md lists them all)").add_argument
     add("--size", help="one of the model's sizes, as nicexport --list shows")
+    add("--levels", metavar="NAME=VALUES", help="the argument that sets --model's rate: s=0..7")
     add("--lambda", type=float, dest="lmbda", metavar="L", help="a fixed-rate model's trade-off")
     add("--lr", type=float, help="the learning rate")
     add("--batch", type=int, metavar="N", help="crops in a step, on each process")
@@ -90,6 +97,15 @@ def _parser() -> argparse.ArgumentParser:
 def main(argv: Sequence[str] | None = None) -> int:
     parser = _parser()
     args = parser.parse_args(argv)
+    args.recipe = args.recipe or (args.model and "end-to-end")
+    if not args.recipe:
+        parser.error("give a RECIPE, or --model for your own")
+    if bool(args.model) != (args.recipe in ("end-to-end", "light-synthesis")):
+        parser.error(
+            "--model goes with the recipes end-to-end and light-synthesis, and they with it"
+        )
+    if args.model and (args.size or args.teacher or args.init == "shipped"):
+        parser.error("--model takes no --size or --teacher, and its --init needs a checkpoint")
     if not (args.data or args.resume):
         parser.error("a new run needs --data FOLDER")
     if (args.threads is not None and args.threads < 1) or (args.workers or 0) < 0:

@@ -1,18 +1,22 @@
 """All that `nicexport` may take from this package's private modules. It is no public API."""
 
 from . import _settings
-from ._chain.densities import ScaleDensity
+from ._chain.densities import ByLevel, ScaleDensity
 from ._chain.protocol import State
-from ._chain.walk import walk
+from ._chain.walk import is_whole, walk
+from ._importing import released
+from ._importing.model import Imported
+from ._importing.original import Levels, duplicate, failure
 from ._models import compressai
-from ._models.compressai import Adapter
 from ._models.swin import WindowAttention
-from ._weights import catalogue, checkpoint
+from ._weights import catalogue, checkpoint, own
 from ._weights.catalogue import MODELS
 
 __all__ = [
     "MODELS",
-    "Adapter",
+    "ByLevel",
+    "Imported",
+    "Levels",
     "ScaleDensity",
     "State",
     "WindowAttention",
@@ -20,5 +24,10 @@ __all__ = [
     "catalogue",
     "checkpoint",
     "compressai",
+    "duplicate",
+    "failure",
+    "is_whole",
+    "own",
+    "released",
     "walk",
 ]

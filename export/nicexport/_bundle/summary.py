@@ -18,6 +18,7 @@ def lines(exported: Exported) -> list[str]:
     return [
         f"{manifest.name}, model id {manifest.model_id}"
         + ", RANDOM WEIGHTS" * manifest.random_weights,
+        *exported.chain,
         f"{'graph':24}{'parameters':>12}{'kMAC/pixel':>12}{'GMAC at 768x512':>18}",
         *(row(name, graph.parameters, [name]) for name, graph in manifest.graphs.items()),
         "totals, priors included",
@@ -25,5 +26,5 @@ def lines(exported: Exported) -> list[str]:
         *(row(f"decoder {d.name}", totals[d.graph], [*priors, d.graph]) for d in manifest.decoders),
         f"Agrees with PyTorch at untraced sizes. Largest error in log(scale): "
         f"{exported.scale_error:.1e}; epsilon: {epsilon_of(manifest.epsilon_code):.1e}.",
-        *exported.precision,
+        *exported.findings,
     ]

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,13 +10,14 @@ import torch
 from nicrun import NicError
 from nicrun._for_export import TOTAL, Bins, Table
 from nictrain import Stage, WavefrontStage
-from nictrain._for_export import ScaleDensity
+from nictrain._for_export import ByLevel, ScaleDensity
 
 _REACH = 2048  # Values further out always take the escape.
 _LEAST_MASS = 1e-9  # And so do those that are rarer than this.
 # Rounding up puts each table's scale just under the top of its bin. At the very top, every
 # position at the model's lower bound would be on an edge, and cost a bit in the guard.
 _PLACE_IN_BIN = {False: 0.5, True: 0.95}
+_SHIFTS = 8  # Tables for each scale, where the mean is not taken from the symbols.
 
 
 def quantise(mass: np.ndarray) -> Table:
@@ -37,26 +39,39 @@ def quantise(mass: np.ndarray) -> Table:
     return Table(int(kept[0]) - _REACH, counts)
 
 
+class Use(NamedTuple):
+    """Which tables a stage takes."""
+
+    first: int
+    bins: Bins | None = None
+    per_level: int = 0
+
+
 def build(
     stages: Sequence[Stage | WavefrontStage], channels: Sequence[int]
-) -> tuple[list[Table], list[tuple[int, Bins | None]]]:
-    """The tables of a float64 model, and each stage's first table and bins."""
+) -> tuple[list[Table], list[Use]]:
+    """The tables of a float64 model."""
     values = torch.arange(-_REACH, _REACH + 1, dtype=torch.float64)
     tables: list[Table] = []
-    uses: list[tuple[int, Bins | None]] = []
-    shared: dict[ScaleDensity, tuple[int, Bins]] = {}
+    uses: list[Use] = []
+    shared: dict[ScaleDensity, Use] = {}
     for stage, count in zip(stages, channels, strict=True):
         density = stage.density
         if not isinstance(density, ScaleDensity):
-            uses.append((len(tables), None))
-            tables += map(quantise, density.mass(values.expand(1, count, 1, -1))[0, :, 0].numpy())
+            by_level = density.levels if isinstance(density, ByLevel) else []
+            uses.append(Use(len(tables), None, count if by_level else 0))
+            for one in by_level or [density]:
+                tables += map(quantise, one.mass(values.expand(1, count, 1, -1))[0, :, 0].numpy())
             continue
         if density not in shared:
             lowest = math.log(density.lowest)
             step = (math.log(density.highest) - lowest) / (density.count - 1)
             low = lowest - _PLACE_IN_BIN[density.round_up] * step
-            shared[density] = len(tables), Bins(density.count, round(low, 7), round(step, 7))
+            bins = Bins(density.count, round(low, 7), round(step, 7), _SHIFTS * density.whole)
+            shared[density] = Use(len(tables), bins)
             log_scales = lowest + step * torch.arange(density.count, dtype=torch.float64)
-            tables += map(quantise, density.mass(values, log_scales[:, None]).numpy())
+            shifts = torch.arange(bins.shifts or 1, dtype=torch.float64) / _SHIFTS
+            mass = density.mass(values - shifts[:, None], log_scales[:, None, None])
+            tables += map(quantise, mass.flatten(0, 1).numpy())
         uses.append(shared[density])
     return tables, uses

@@ -19,6 +19,7 @@ from .pieces import Chain, Piece
 class Cost:
     weights: frozenset[str]  # Parameters and buffers, by name.
     activations: frozenset[str]  # PyTorch's own layers that hold no weights, as "name:class".
+    bounds: frozenset[float]  # Where it clips, which no sample picture may reach.
     macs: int  # Of convolutions and matrix products.
     largest: int  # The bytes of the largest tensor that it makes.
 
@@ -28,6 +29,7 @@ class _Touching(TorchFunctionMode):
         super().__init__()
         self._names = names
         self.touched: set[str] = set()
+        self.bounds: set[float] = set()
         self.largest = 0
 
     def __torch_function__(
@@ -38,6 +40,9 @@ class _Touching(TorchFunctionMode):
             for item in argument if isinstance(argument, list | tuple) else [argument]:
                 if id(item) in self._names:
                     self.touched.add(self._names[id(item)])
+        if getattr(func, "__name__", "").startswith(("clamp", "clip", "hardtanh", "threshold")):
+            given = (*args, *kwargs.values())
+            self.bounds.update(float(value) for value in given if type(value) in (int, float))
         result = func(*args, **kwargs)
         if isinstance(result, Tensor):
             self.largest = max(self.largest, result.nbytes)
@@ -66,6 +71,7 @@ def measure(model: Model, piece: Piece) -> Cost:
     return Cost(
         frozenset(touching.touched),
         frozenset(called),
+        frozenset(touching.bounds),
         counter.get_total_flops() // 2,
         touching.largest,
     )
@@ -88,7 +94,8 @@ def macs_per_pixel(chain: Chain, costs: Mapping[str, Cost], second: Chain) -> di
         for name, piece in second.pieces.items()
     }
     for index in range(len(chain.stages)):
-        if (name := f"wavefront_{index}") in costs:  # It was run on one position for each column.
+        # These were run on one position for each column.
+        for name in costs.keys() & {f"wavefront_{index}", f"finish_{index}"}:
             positions = chain.examples[f"symbols_{index}"][0, 0].numel()
             per_cell[name] = costs[name].macs / columns * positions / (rows * columns)
     return {name: macs / model.align**2 for name, macs in per_cell.items()}

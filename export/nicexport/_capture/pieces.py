@@ -15,7 +15,7 @@ from torch import Tensor
 from nicrun import NicError
 from nicrun._for_export import GRID, IMAGE, LAMBDA, PIXELS, Grid, picture
 from nictrain import Model, Prediction, Stage, WavefrontStage
-from nictrain._for_export import ScaleDensity, State
+from nictrain._for_export import ScaleDensity, State, is_whole
 
 ANALYSIS, LATENT = "analysis", "latent"
 # Keys of our own in the state. A model's keys are plain words, so they cannot clash.
@@ -25,6 +25,13 @@ _FEATURE = ":feature_"
 
 def synthesis_of(decoder: str) -> str:
     return f"synthesis_{decoder}"
+
+
+def _guide(stage: Stage | WavefrontStage, log_scale: Tensor, mean: Tensor | None) -> Tensor:
+    """What chooses each symbol's table. Where the mean shifts the density, it follows the scale."""
+    if not is_whole(stage):
+        return log_scale
+    return torch.cat([log_scale, 0 * log_scale + (0 if mean is None else mean)], 1)
 
 
 class _WatchedState(MutableMapping[str, Tensor]):
@@ -92,7 +99,7 @@ class Chain:
             self._run(f"target_{index}", partial(self._target, index), str(index))
             symbols = self._state[RESIDUAL].round()
             scaled = isinstance(stage, Stage) and isinstance(stage.density, ScaleDensity)
-            if scaled and self._state[LOG_SCALE].shape != symbols.shape:
+            if scaled and self._state[LOG_SCALE].shape != _guide(stage, symbols, symbols).shape:
                 raise NicError(f"stage {index}'s log_scale must have the same shape as its target")
             if isinstance(stage, WavefrontStage):
                 self._front(index, stage)
@@ -145,15 +152,15 @@ class Chain:
             state[GUIDE] = stage.guide(state)
             return
         mean, log_scale = stage.predict(state)
-        self._has_mean[index] = mean is not None
-        if mean is not None:
+        self._has_mean[index] = mean is not None and not is_whole(stage)
+        if mean is not None and self._has_mean[index]:
             state[MEAN] = mean
         if (log_scale is not None) != isinstance(stage.density, ScaleDensity):
             raise NicError(
                 f"stage {index} must predict a log_scale just if its density has a scale"
             )
         if log_scale is not None:
-            state[LOG_SCALE] = log_scale
+            state[LOG_SCALE] = _guide(stage, log_scale, mean)
 
     def _target(self, index: int, state: State) -> None:
         stage = self.stages[index]
@@ -164,7 +171,10 @@ class Chain:
             return
         log_scale = state[LOG_SCALE] if isinstance(stage.density, ScaleDensity) else None
         mean = state[MEAN] if self._has_mean[index] else None
-        target = stage.target(features, state, Prediction(mean, log_scale))
+        guess = Prediction(mean, log_scale)
+        if log_scale is not None and is_whole(stage):
+            guess = Prediction(*log_scale.chunk(2, 1)[::-1])
+        target = stage.target(features, state, guess)
         state[RESIDUAL] = target if mean is None else target - mean
 
     def _front(self, index: int, stage: WavefrontStage) -> None:
@@ -179,6 +189,15 @@ class Chain:
         for key, channels in ((":context", taken), (":local", self._state[GUIDE].shape[1])):
             self._give(key, f"{key[1:]}_{index}", torch.zeros(1, channels, 1, self.grid[1]))
         self._run(f"wavefront_{index}", step, str(index))
+
+        def finish(state: State) -> None:
+            assert stage.finish
+            guess = Prediction(state[":front_mean"], state[":front_log_scale"])
+            state[":front_value"] = stage.finish(state[":front_symbols"], guess, state[":local"])
+
+        if stage.finish:
+            self._give(":front_symbols", f"front_symbols_{index}", 0 * self._state[":front_mean"])
+            self._run(f"finish_{index}", finish, str(index))
 
     def _latent(self, state: State) -> None:
         self._absorb(len(self.stages) - 1, state)

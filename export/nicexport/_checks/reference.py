@@ -28,6 +28,7 @@ class Reference:
 
     @classmethod
     def of(cls, model: Model, manifest: Manifest, image: np.ndarray, quality: int) -> "Reference":
+        image = image[..., [0, 0, 0]] if manifest.gray else image
         x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
         lmbda = torch.full((1, 1, 1, 1), to_lambda(manifest.rate, quality)).double()
         result = walk(model, x, lmbda)
@@ -37,7 +38,9 @@ class Reference:
                 raise NicError(
                     "the model overflows on a sample picture; its weights may be damaged"
                 )
-            log_scale = coded.prediction.log_scale
+            mean, log_scale = coded.prediction
+            if log_scale is not None and stage.bins and stage.bins.shifts:
+                log_scale = torch.cat([log_scale, 0 * log_scale + (0 if mean is None else mean)], 1)
             whole = Exchange(
                 None if log_scale is None else log_scale.numpy(),
                 coded.residual.numpy(),

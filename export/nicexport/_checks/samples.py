@@ -45,6 +45,7 @@ class Samples(CpuBackend):
         self.originals = []
         tile = bundle.manifest.tile
         for picture in (whole[:tile, :tile] for whole in pictures):
+            picture = picture[..., [1, 1, 1]] if bundle.manifest.gray else picture
             for quality in bundle.manifest.probe_qualities:
                 file = unpack(Encoding(bundle, self, Picture(picture)).at(quality), MAX_PIXELS)
                 for decoder in bundle.manifest.decoders:

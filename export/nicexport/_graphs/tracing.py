@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import onnx
 import torch
@@ -10,6 +10,7 @@ from torch import nn
 
 from nicrun import NicError
 from nicrun._for_export import manifest, reason
+from nictrain._for_export import Imported
 
 from .._capture.pieces import GUIDE, LOG_SCALE, Chain, Piece
 from . import rewrites
@@ -51,17 +52,22 @@ class _Traced(nn.Module):
         return tuple(state[key].clone() for key in self._outputs)
 
 
-def trace(chain: Chain, shapes: Mapping[str, manifest.Tensor]) -> dict[str, onnx.ModelProto]:
+def trace(
+    chain: Chain, shapes: Mapping[str, manifest.Tensor], report: Callable[[str], None]
+) -> dict[str, onnx.ModelProto]:
     """Last graph first, so that each gives only the tensors that a later one really takes."""
     graphs: dict[str, onnx.ModelProto] = {}
     taken: set[str] = set()
-    for piece in reversed(chain.pieces.values()):
+    for done, piece in enumerate(reversed(chain.pieces.values())):
         internal = piece.name.startswith(("prior", "analysis", "latent"))
         keys = [
             key
             for key, name in piece.outputs.items()
             if not internal or name in taken or key in (LOG_SCALE, GUIDE)
         ]
+        if not keys and piece.name.startswith("prior"):
+            continue
+        report(f"writing graph {done + 1} of {len(chain.pieces)}")
         graphs[piece.name] = _trace(chain, piece, keys, shapes)
         taken.update(value.name for value in graphs[piece.name].graph.input)
     return dict(reversed(graphs.items()))
@@ -93,10 +99,13 @@ def _trace(
                 dynamic_axes=axes,
             )
     except RuntimeError as error:
+        model = chain.model
+        if isinstance(model, Imported) and (culprit := model.culprit(str(error))):
+            raise NicError(f"{culprit}, which has no ONNX form") from None
         raise NicError(f"the graph {piece.name} cannot be exported: {reason(error)}") from error
-    model = onnx.load_from_string(file.getvalue())
-    rewrites.apply(model)
-    for value in (*model.graph.input, *model.graph.output):
+    traced = onnx.load_from_string(file.getvalue())
+    rewrites.apply(traced)
+    for value in (*traced.graph.input, *traced.graph.output):
         kind = value.type.tensor_type.elem_type
         value.type.CopyFrom(onnx.helper.make_tensor_type_proto(kind, shapes[value.name].shape))
-    return model
+    return traced

@@ -44,7 +44,7 @@ def _text(value: Any) -> str:
 def _of_file(data: bytes) -> dict[str, Any]:
     file = container.unpack(data, sys.maxsize, partial=True)
     header = file.header
-    bundle = _bundle.find(header.model_id)
+    bundle = _bundle.find(header.model_id, 1)
     return {
         "format_version": container.VERSION,
         "width": header.width,

@@ -156,10 +156,10 @@ class Codec:
 
     def _model_for(self, model_id: str) -> Model:
         manifest = self._model.bundle.manifest
-        if model_id == manifest.model_id:
+        if manifest.reads(model_id, 1):
             return self._model
         if model_id not in self._found:
-            bundle = _bundle.find(model_id) if self._bundle is None else None
+            bundle = _bundle.find(model_id, 1) if self._bundle is None else None
             if bundle is None:
                 raise NicError(
                     f"the file needs model {model_id}, but this bundle is {manifest.model_id} "

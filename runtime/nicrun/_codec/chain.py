@@ -39,7 +39,7 @@ def walk(
     set_quality(space, manifest, quality)
     space.input(GRID).fill(0)
     for index, stage in enumerate(manifest.stages):
-        graphs, fetch = [stage.prior], [stage.guide] if stage.guide else []
+        graphs, fetch = [stage.prior] if stage.prior else [], [stage.guide] if stage.guide else []
         if encoding:
             graphs.append(stage.target)
             fetch += manifest.graphs[stage.target].outputs
@@ -86,7 +86,19 @@ def _sweep(
             space.input(graph.inputs[1])[:, :, 0] = guide[:, :, rows, columns]
             mean, log_scale = space.run([stage.wavefront.graph], graph.outputs)
             symbols = np.empty(mean.shape, np.int32)
-            residual = None if target is None else target[:, :, None, rows, columns] - mean
-            exchange(log_scale, residual, symbols)
-            known[rows + rim, columns + rim] = (symbols + mean)[0, :, 0].T
+            here = (
+                None if target is None else np.ascontiguousarray(target[:, :, None, rows, columns])
+            )
+            if stage.bins and stage.bins.shifts:
+                exchange(np.concatenate([log_scale, mean], 1), here, symbols)
+                value = symbols
+            else:
+                exchange(log_scale, None if here is None else here - mean, symbols)
+                value = symbols + mean
+            if finish := stage.wavefront.finish:
+                last = manifest.graphs[finish]
+                (name,) = set(last.inputs) - {*graph.inputs, *graph.outputs}
+                space.input(name)[...] = symbols
+                (value,) = space.run([finish], last.outputs)
+            known[rows + rim, columns + rim] = value[0, :, 0].T
     out[0] = known[rim:, rim : rim + width].transpose(2, 0, 1)

@@ -124,7 +124,9 @@ class Decoding:
         tiles = self._file.tiles
         cut = not self._file.complete and index >= len(tiles) - 1
         tile = tiles[index] if index < len(tiles) else b""
-        reader = TileReader(self._bundle, tile, self._epsilon, self._file.seed, cut)
+        reader = TileReader(
+            self._bundle, tile, self._epsilon, self._file.seed, self._header.quality, cut
+        )
         chain.walk(self._backend, space, self._manifest, self._header.quality, reader)
         self._stages_read += reader.stages_read
         if self._stages_read == 0:

@@ -21,6 +21,8 @@ class Encoding:
     def __init__(self, bundle: Bundle, backend: Backend, picture: Picture) -> None:
         self._bundle, self._backend, self._picture = bundle, backend, picture
         self._manifest = bundle.manifest
+        if self._manifest.gray:
+            picture = self._picture = picture.in_gray()
         header = self._header(0)
         self._tiling = Tiling.of(self._manifest, header)
         self._boxes = [self._tiling.box(index) for index in range(header.tile_count)]
@@ -55,7 +57,7 @@ class Encoding:
         manifest, backend = self._manifest, self._backend
         names = manifest.graphs[manifest.analysis].outputs
         window = self._tiling.with_halo(box, manifest.analysis_halo)
-        writer = TileWriter(self._bundle, self._bundle.epsilon, seed)
+        writer = TileWriter(self._bundle, self._bundle.epsilon, seed, quality)
         with backend.workspace(box.grid) as space:
             if window == box:
                 self._analyse(space, box, quality, [])

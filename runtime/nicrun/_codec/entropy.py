@@ -7,6 +7,7 @@ import numpy as np
 from .. import _kernels
 from .._errors import NicError
 from .._format.bundle import Bundle
+from .._format.quality import to_lambda
 from .._system.timeline import ENTROPY, timed
 
 _CHECK_BYTES = 2
@@ -25,9 +26,15 @@ def _short(check: int) -> bytes:
     return check.to_bytes(4, "little")[:_CHECK_BYTES]
 
 
+def _first_table(bundle: Bundle, index: int, quality: int) -> int:
+    stage = bundle.manifest.stages[index]
+    level = round(to_lambda(bundle.manifest.rate, quality)) - 1
+    return stage.first_table + level * stage.tables_per_level
+
+
 class TileWriter:
-    def __init__(self, bundle: Bundle, epsilon: float, seed: int) -> None:
-        self._bundle = bundle
+    def __init__(self, bundle: Bundle, epsilon: float, seed: int, quality: int) -> None:
+        self._bundle, self._quality = bundle, quality
         self._coder = _kernels.Encoder(bundle.tables, epsilon, seed, simd_bits())
         self._checks: list[bytes] = []
 
@@ -43,7 +50,7 @@ class TileWriter:
         if bins and log_scale is not None:
             self._coder.put_scaled(bins, log_scale, out)
         else:
-            first = self._bundle.manifest.stages[stage].first_table
+            first = _first_table(self._bundle, stage, self._quality)
             self._coder.put_channels(first, out.shape[1], out)
 
     def accept(self, stage: int) -> bool:
@@ -58,9 +65,9 @@ class TileReader:
     """With `partial`, the stages that did not arrive whole are zeros: the prior's mean."""
 
     def __init__(
-        self, bundle: Bundle, tile: bytes, epsilon: float, seed: int, partial: bool
+        self, bundle: Bundle, tile: bytes, epsilon: float, seed: int, quality: int, partial: bool
     ) -> None:
-        self._bundle, self._partial = bundle, partial
+        self._bundle, self._quality, self._partial = bundle, quality, partial
         self._last = len(bundle.manifest.stages) - 1
         self._checks = tile[: self._last * _CHECK_BYTES]
         self._coder: _kernels.Decoder | None = None
@@ -82,7 +89,7 @@ class TileReader:
             elif bins and log_scale is not None:
                 self._coder.get_scaled(bins, log_scale, out)
             else:
-                first = self._bundle.manifest.stages[stage].first_table
+                first = _first_table(self._bundle, stage, self._quality)
                 self._coder.get_channels(first, out.shape[1], out)
 
     def accept(self, stage: int) -> bool:

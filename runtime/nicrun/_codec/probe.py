@@ -25,7 +25,10 @@ _FP16_SCALE_TOLERANCE = 0.25
 def scale_error(bins: Bins, a: np.ndarray, b: np.ndarray) -> float:
     """The largest difference in log(scale) that could change a table. NaN counts as infinite."""
     low, high = bins.low, bins.low + bins.count * bins.step
-    error = np.abs(a.clip(low, high).astype(np.float64) - b.clip(low, high)).max()
+    errors = np.abs(a.clip(low, high).astype(np.float64) - b.clip(low, high))
+    if bins.shifts:  # The means follow, and have the same guard.
+        errors[:, a.shape[1] // 2 :] = np.abs(a - b)[:, a.shape[1] // 2 :]
+    error = errors.max()
     return float(np.nan_to_num(error, nan=np.inf))
 
 
@@ -66,7 +69,7 @@ class _Replay:
     ) -> None:
         bins = self._stages[stage].bins
         if bins and log_scale is not None:
-            error = scale_error(bins, log_scale, self.take(out.shape, "<f4"))
+            error = scale_error(bins, log_scale, self.take(log_scale.shape, "<f4"))
             self.outcome.scale_error = max(self.outcome.scale_error, error)
         out[...] = self.take(out.shape, "<i4")
 

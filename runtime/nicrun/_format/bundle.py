@@ -64,10 +64,15 @@ class Bundle:
     def _bins(self, index: int) -> _kernels.Bins | None:
         stage = self.manifest.stages[index]
         bins = stage.bins
-        needed = bins.count if bins else int(self.manifest.tensors[stage.symbols].shape[1])
+        channels = int(self.manifest.tensors[stage.symbols].shape[1])
+        needed = bins.count * max(bins.shifts, 1) if bins else channels
+        if self.manifest.rate:
+            needed += stage.tables_per_level * (int(self.manifest.rate.high) - 1)
         if stage.first_table + needed > len(self.tables):
             raise NicError(f"stage {index} needs tables that tables.bin does not have")
-        return _kernels.Bins(stage.first_table, bins.count, bins.low, bins.step) if bins else None
+        if bins is None:
+            return None
+        return _kernels.Bins(stage.first_table, bins.count, bins.low, bins.step, bins.shifts)
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -77,7 +82,7 @@ class Bundle:
             raise NicError(f"bundle {self.folder}: {reason(error)}") from None
 
 
-def find(model_id: str) -> Bundle | None:
+def find(model_id: str, version: int) -> Bundle | None:
     """The bundle with this id, in a folder of NIC_BUNDLE_PATH, directly under one, or shipped."""
     listed = os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
     for root in [*(Path(entry).expanduser() for entry in listed if entry), SHIPPED]:
@@ -90,6 +95,6 @@ def find(model_id: str) -> Bundle | None:
                         text = file.read(MAX_MANIFEST_BYTES)
             if model_id.encode() in text:
                 bundle = Bundle(manifest.parent)
-                if bundle.manifest.model_id == model_id:
+                if bundle.manifest.reads(model_id, version):
                     return bundle
     return None

@@ -6,7 +6,7 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
-VERSION = 1
+VERSION = 2
 # Tensors that the runtime fills or reads, whatever the model.
 IMAGE, GRID, LAMBDA, PIXELS = "image", "grid", "lambda", "pixels"
 
@@ -46,11 +46,16 @@ class Graph:
 
 @dataclass(frozen=True)
 class Bins:
-    """Table `first_table + i` serves log(scale) from `low + i * step` up to the next."""
+    """Table `first_table + i` serves log(scale) from `low + i * step` up to the next.
+
+    With `shifts`, each bin has that many tables in a row, for means of 0, 1 / shifts, and so on.
+    The guide then has the means too, in as many channels again.
+    """
 
     count: int
     low: float
     step: float
+    shifts: int = 0
 
 
 @dataclass(frozen=True)
@@ -58,11 +63,13 @@ class Wavefront:
     """A stage whose positions depend on their neighbours, coded one diagonal at a time.
 
     The graph takes `context` (1, taps * C, 1, N) and `guide` (1, G, 1, N) for the N positions of
-    a diagonal, and gives their mean and log(scale), each (1, C, 1, N).
+    a diagonal, and gives their mean and log(scale), each (1, C, 1, N). A position's value is its
+    symbol plus its mean. Or `finish` gives it, from those tensors and one more: the symbols.
     """
 
     graph: str
     taps: list[list[int]]  # Each is a row offset and a column offset.
+    finish: str | None = None
 
     @property
     def lag(self) -> int:
@@ -78,13 +85,14 @@ class Stage:
     from. With no `bins` there is no guide, and channel c takes table `first_table + c`.
     """
 
-    prior: str
+    prior: str | None  # None if there is nothing to compute.
     target: str  # The encoder's graph. Its one output is what is to be rounded.
     symbols: str
     first_table: int
     guide: str | None = None
     bins: Bins | None = None
     wavefront: Wavefront | None = None
+    tables_per_level: int = 0  # Each level of a stepped rate starts this many tables further on.
 
 
 @dataclass(frozen=True)
@@ -101,6 +109,7 @@ class Rate:
     low: float
     high: float
     power: float
+    stepped: bool = False  # Lambda is rounded to a whole number: the model's level, from 1.
 
 
 @dataclass(frozen=True)
@@ -139,12 +148,21 @@ class Manifest:
     files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256, but for engines.
     engines: list[Engines] = field(default_factory=list)
     engine_id: str | None = None  # Set if the engines' priors are FP16, which ties files to them.
+    first_id: str | None = None  # What files of format 1 call this model.
+    gray: bool = False  # It codes no colour.
+    tune: str | None = None  # What the weights were trained for, if that is known.
 
     @property
     def prior_graphs(self) -> list[str]:
         """What a decoder runs before the synthesis."""
-        fronts = [stage.wavefront.graph for stage in self.stages if stage.wavefront]
-        return [*(stage.prior for stage in self.stages), *fronts, self.latent]
+        priors = [stage.prior for stage in self.stages]
+        fronts = [stage.wavefront for stage in self.stages if stage.wavefront]
+        names = (name for front in fronts for name in (front.graph, front.finish))
+        return [name for name in (*priors, *names, self.latent) if name]
+
+    def reads(self, model_id: str, version: int) -> bool:
+        """Whether a file of that format version, with that id, is this model's."""
+        return model_id == self.model_id or (version, model_id) == (1, self.first_id)
 
     @property
     def encoder_graphs(self) -> list[str]:

@@ -42,7 +42,8 @@ def _require(condition: object, otherwise: str) -> None:
 
 
 def _check_settings(m: Manifest) -> None:
-    _require(re.fullmatch("[0-9a-f]{16}", m.model_id), "the model id is not 16 hex digits")
+    for name in (m.model_id, m.first_id or m.model_id):
+        _require(re.fullmatch("[0-9a-f]{16}", name), "the model id is not 16 hex digits")
     _require(1 <= m.align <= m.tile <= _MAX_TILE, f"the tile must be 1 to {_MAX_TILE} pixels")
     for size in (m.tile, m.analysis_halo, *(decoder.halo for decoder in m.decoders)):
         _require(
@@ -52,6 +53,8 @@ def _check_settings(m: Manifest) -> None:
     if m.rate:
         _require(1e-9 < m.rate.low < m.rate.high < 1e9, "the range of lambda is out of order")
         _require(m.rate.power == 0 or 0.01 <= m.rate.power <= 1, "the rate's power is not 0 to 1")
+        whole = m.rate.low == m.rate.power == 1 and m.rate.high.is_integer()
+        _require(whole or not m.rate.stepped, "the levels are not 1, 2 and so on")
     _require(m.default_decoder in [d.name for d in m.decoders], "the default decoder is missing")
     _require(
         len(m.probe_grid) == 2 and all(1 <= n <= m.tile // m.align for n in m.probe_grid),
@@ -118,7 +121,7 @@ def _check_chain(m: Manifest) -> None:
     _require(maps(features, len(features)), "the analysis does not give feature maps")
     ready = {GRID, LAMBDA}
     for stage in m.stages:
-        given = outputs(stage.prior, ready)
+        given = outputs(stage.prior, ready) if stage.prior else []
         _require(stage.guide is None or stage.guide in given, f"{stage.prior} gives no guide")
         ready.update(given)
         target = outputs(stage.target, ready.union(features))
@@ -135,17 +138,24 @@ def _check_stage(m: Manifest, stage: Stage, target: Tensor) -> None:
     symbols = Tensor("float32" if stage.wavefront else "int32", target.shape)
     _require(m.tensors.get(stage.symbols) == symbols, f"{stage.symbols} does not match its target")
     _require(0 <= stage.first_table < 1 << 16, "a table number is out of range")
+    stepped = m.rate is not None and m.rate.stepped and stage.bins is None
+    _require(
+        stage.tables_per_level in (0, stepped * int(target.shape[1])), "levels lack their tables"
+    )
     _require((stage.bins is None) == (stage.guide is None), "bins and a guide go together")
     if stage.bins is None or stage.guide is None:
         _require(stage.wavefront is None, "a wavefront needs bins")
         return
     _require(0 < stage.bins.count < 1 << 16, "a count of bins is out of range")
+    _require(stage.bins.shifts in (0, 2, 4, 8, 16), "a count of shifts is out of range")
     _kernels.Bins(stage.first_table, stage.bins.count, stage.bins.low, stage.bins.step).margin(
         epsilon_of(m.epsilon_code)
     )
     guide = m.tensors[stage.guide]
     if stage.wavefront is None:
-        _require(guide == target, f"{stage.guide} does not match its symbols")
+        one, channels, *sides = target.shape
+        wanted = Tensor("float32", [one, int(channels) * (2 if stage.bins.shifts else 1), *sides])
+        _require(guide == wanted, f"{stage.guide} does not match its symbols")
         return
     taps, graph = stage.wavefront.taps, m.graphs.get(stage.wavefront.graph)
     _require(
@@ -162,3 +172,12 @@ def _check_stage(m: Manifest, stage: Stage, target: Tensor) -> None:
         == [Tensor("float32", [1, size, 1, "1w"]) for size in rows],
         "a wavefront's graph is missing or has the wrong shapes",
     )
+    if graph and stage.wavefront.finish:
+        finish = m.graphs.get(stage.wavefront.finish)
+        given = set(finish.inputs) - {*graph.inputs, *graph.outputs} if finish else ()
+        _require(
+            finish
+            and [m.tensors[name] for name in (*given, *finish.outputs)]
+            == [m.tensors[graph.outputs[0]]] * 2,
+            "a wavefront's last graph is missing or has the wrong shapes",
+        )

@@ -27,6 +27,8 @@ def to_lambda(rate: Rate | None, quality: int) -> float:
         return 1.0
     low, high = _warp(rate, rate.low), _warp(rate, rate.high)
     warped = low + (high - low) * quality / TOP
+    if rate.stepped:
+        return float(1 + ((int(high) - 1) * quality + TOP // 2) // TOP)
     return float(warped ** (1 / rate.power)) if rate.power else math.exp(warped)
 
 

@@ -1,10 +1,10 @@
 """What the codec takes: upright 8-bit colour, alpha, and the metadata to keep."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from .._errors import NicError
+from .._errors import NicError, notify
 from .._limits import check_size
 
 
@@ -13,6 +13,15 @@ class Picture:
     colour: np.ndarray  # uint8 (H, W, 1) or (H, W, 3), with any strides.
     alpha: np.ndarray | None = None  # uint8 (H, W).
     metadata: dict[str, bytes] = field(default_factory=dict)
+
+    def in_gray(self) -> "Picture":
+        """For a model that codes no colour."""
+        if not (self.colour != self.colour[..., :1]).any():
+            return replace(self, colour=self.colour[..., :1])
+        notify("this model codes only gray, so the picture's colour is left out")
+        luma = (self.colour @ np.array([77, 150, 29], np.uint16) + 128) >> 8
+        kept = {name: content for name, content in self.metadata.items() if name != "icc"}
+        return Picture(luma.astype(np.uint8)[..., None], self.alpha, kept)
 
     @classmethod
     def of_array(

@@ -1,6 +1,7 @@
 """Probability models for `value - mean`. Each gives the mass within 0.5 of a point."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -33,12 +34,14 @@ class ScaleDensity:
     """A symmetric family, coded with `count` tables at log-spaced standard deviations.
 
     A scale takes the nearest table or, with `round_up`, the next one up, as CompressAI's do.
+    With `whole`, the target is rounded as it is, and the mean only shifts the density.
     """
 
     lowest: float = 0.11
     highest: float = 256.0
     count: int = 64
     round_up: bool = False
+    whole: bool = False
 
     def tail(self, x: Tensor) -> Tensor:
         """The probability of exceeding x standard deviations."""
@@ -64,6 +67,18 @@ class ChannelDensity(Protocol):
     """One distribution for each channel, whatever the position."""
 
     def mass(self, residual: Tensor) -> Tensor: ...
+
+
+@dataclass(frozen=True)
+class ByLevel:
+    """For a model whose lambda is its level, from 1: a ChannelDensity for each."""
+
+    levels: Sequence[ChannelDensity]
+
+    def mass(self, residual: Tensor, lmbda: Tensor | None = None) -> Tensor:
+        assert lmbda is not None
+        pairs = zip(residual.split(1), lmbda.flatten().round().long().tolist(), strict=True)
+        return torch.cat([self.levels[level - 1].mass(one) for one, level in pairs])
 
 
 class Factorized(nn.Module):

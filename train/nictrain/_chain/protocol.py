@@ -51,6 +51,7 @@ class WavefrontStage:
     `guide` gives features as large as the tensor. `predict(context, guide)` must treat each
     position alone: its context holds the decoded values at `taps`, (row, column) offsets, as
     (B, taps * C, H, W), with zeros outside. `absorb(state, value)` takes in the whole tensor.
+    A position's value is its symbol plus its mean, or `finish(symbols, prediction, guide)`.
     """
 
     density: ScaleDensity
@@ -59,6 +60,7 @@ class WavefrontStage:
     predict: Callable[[Tensor, Tensor], Prediction]
     target: Callable[[Features, State], Tensor]
     absorb: Callable[[State, Tensor], None]
+    finish: Callable[[Tensor, Prediction, Tensor], Tensor] | None = None
 
 
 class Rate(NamedTuple):
@@ -87,6 +89,9 @@ class Model(nn.Module):
     straight_through: bool = True  # Train on rounded values. If not, on noisy ones.
     settings: Any = None  # A built-in model's dataclass of widths.
     _tune: str | None = None  # What a built-in model's weights were trained for.
+    _stored_as: tuple[str, Any] | None = None  # In a checkpoint, if not its name and settings.
+    _stepped = False  # Lambda is a level: a whole number from 1.
+    _gray = False  # It codes the first channel alone, and gives that three times.
 
     def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
         raise NotImplementedError
@@ -113,6 +118,14 @@ class Model(nn.Module):
         for name, tensor in self.state_dict().items():
             if name in known and known[name].shape == tensor.shape:
                 tensor.copy_(known[name])
+
+    def _has_new_parts(self, origin: "Model") -> bool:
+        """Whether `_begin` is needed too."""
+        return False
+
+    def _priced(self, image: Tensor, lmbda: Tensor) -> tuple[Tensor, Tensor] | None:
+        """The bits (B,) and the picture, from a model that has its own way to train."""
+        return None
 
     def _settle(self, changed: Sequence[Tensor]) -> None:
         """After a step has changed these parameters, restore what ties them together."""

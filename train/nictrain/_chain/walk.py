@@ -7,7 +7,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from .densities import ChannelDensity, ScaleDensity, lower_bound
+from .densities import ByLevel, ChannelDensity, ScaleDensity, lower_bound
 from .protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 
 _LEAST_MASS = 1e-9
@@ -15,7 +15,7 @@ _LEAST_MASS = 1e-9
 
 @dataclass(frozen=True)
 class Coded:
-    """One stage's tensors. `residual` is the target less the mean, before any rounding."""
+    """One stage's tensors. `residual` is what is rounded: the target, less any mean."""
 
     residual: Tensor
     symbols: Tensor
@@ -77,27 +77,27 @@ def _walk(
         given = symbols[index].to(state["grid"].dtype) if symbols else None
         if isinstance(stage, Stage):
             prediction = _precise(stage.predict(state))
-            target = stage.target(features, state, prediction)
-            result = _code(model, stage.density, target, prediction, noisy, given)
-            mean = prediction.mean
-            stage.absorb(
-                state, result.symbols if mean is None else result.symbols + mean, result.symbols
-            )
+            residual = _less(stage, stage.target(features, state, prediction), prediction)
+            rounded, priced = _rounded(model, residual, noisy, given)
+            stage.absorb(state, _value(stage, rounded, prediction), rounded)
         else:
             guide, target = stage.guide(state), stage.target(features, state)
             if noisy:
                 value = target + _noise(target)
                 prediction = _precise(stage.predict(neighbours(value, stage.taps), guide))
-                residual = _less(value, prediction)
+                rounded = priced = _less(stage, value, prediction)
             else:
-                prediction = _sweep(stage, guide, target, given)
-                residual = _less(target, prediction).round() if given is None else given
-            bits = _bits(stage.density, residual, prediction)
-            result = Coded(_less(target, prediction), residual, prediction, bits)
-            assert prediction.mean is not None
-            stage.absorb(state, residual + prediction.mean)
-        coded.append(result)
+                prediction, rounded, value = _sweep(stage, guide, target, given)
+                priced = rounded
+            residual = _less(stage, target, prediction)
+            stage.absorb(state, value)
+        bits = _bits(stage.density, priced, prediction, state["lambda"])
+        coded.append(Coded(residual, rounded, prediction, bits))
     return Walk(coded, model.latent(state))
+
+
+def is_whole(stage: Stage | WavefrontStage) -> bool:
+    return isinstance(stage.density, ScaleDensity) and stage.density.whole
 
 
 def _precise(prediction: Prediction) -> Prediction:
@@ -109,41 +109,44 @@ def _wide(x: Tensor) -> Tensor:
     return x.to(torch.promote_types(x.dtype, torch.float32))
 
 
-def _less(target: Tensor, prediction: Prediction) -> Tensor:
-    return _wide(target) if prediction.mean is None else target - prediction.mean
+def _less(stage: Stage | WavefrontStage, target: Tensor, prediction: Prediction) -> Tensor:
+    return _wide(target) if prediction.mean is None or is_whole(stage) else target - prediction.mean
+
+
+def _value(stage: Stage | WavefrontStage, symbols: Tensor, prediction: Prediction) -> Tensor:
+    return symbols if prediction.mean is None or is_whole(stage) else symbols + prediction.mean
 
 
 def _noise(like: Tensor) -> Tensor:
     return torch.rand_like(like, dtype=torch.promote_types(like.dtype, torch.float32)) - 0.5
 
 
-def _code(
-    model: Model,
-    density: ScaleDensity | ChannelDensity,
-    target: Tensor,
-    prediction: Prediction,
-    noisy: bool,
-    given: Tensor | None,
-) -> Coded:
-    residual = _less(target, prediction)
+def _rounded(
+    model: Model, residual: Tensor, noisy: bool, given: Tensor | None
+) -> tuple[Tensor, Tensor]:
+    """The symbols, and what their rate is taken from."""
     if not noisy:
-        symbols = priced = residual.round() if given is None else given
-    else:
-        symbols = priced = residual + _noise(residual)
-        if model.straight_through:
-            symbols = residual + (residual.round() - residual).detach()
-    return Coded(residual, symbols, prediction, _bits(density, priced, prediction))
+        symbols = residual.round() if given is None else given
+        return symbols, symbols
+    priced = residual + _noise(residual)
+    if model.straight_through:
+        return residual + (residual.round() - residual).detach(), priced
+    return priced, priced
 
 
 def _bits(
-    density: ScaleDensity | ChannelDensity, residual: Tensor, prediction: Prediction
+    density: ScaleDensity | ChannelDensity, symbols: Tensor, prediction: Prediction, lmbda: Tensor
 ) -> Tensor:
-    with torch.autocast(residual.device.type, enabled=False):
+    with torch.autocast(symbols.device.type, enabled=False):
         if isinstance(density, ScaleDensity):
             assert prediction.log_scale is not None
-            mass = density.mass(residual, prediction.log_scale)
+            if density.whole and prediction.mean is not None:
+                symbols = symbols - prediction.mean
+            mass = density.mass(symbols, prediction.log_scale)
+        elif isinstance(density, ByLevel):
+            mass = density.mass(symbols, lmbda)
         else:
-            mass = density.mass(residual)
+            mass = density.mass(symbols)
         return -torch.log2(lower_bound(mass, _LEAST_MASS)).sum((1, 2, 3))
 
 
@@ -158,18 +161,27 @@ def neighbours(value: Tensor, taps: Sequence[tuple[int, int]]) -> Tensor:
 
 def _sweep(
     stage: WavefrontStage, guide: Tensor, target: Tensor, given: Tensor | None
-) -> Prediction:
-    """Position by position in raster order, which shares nothing with the runtime's diagonals."""
+) -> tuple[Prediction, Tensor, Tensor]:
+    """The predictions, the symbols and the values.
+
+    It goes position by position in raster order, which shares nothing with the runtime's diagonals.
+    """
     rim = max(abs(offset) for tap in stage.taps for offset in tap)
     known = F.pad(torch.zeros_like(target), [rim] * 4)
-    means, log_scales = torch.empty_like(target), torch.empty_like(target)
+    means, log_scales, symbols, values = (torch.empty_like(target) for _ in range(4))
     for row in range(target.shape[2]):
         for column in range(target.shape[3]):
             here = ..., slice(row, row + 1), slice(column, column + 1)
             taps = [known[:, :, rim + row + dy, rim + column + dx] for dy, dx in stage.taps]
-            mean, log_scale = stage.predict(torch.cat(taps, 1)[..., None, None], guide[here])
-            assert mean is not None and log_scale is not None
-            symbols = (target[here] - mean).round() if given is None else given[here]
-            known[:, :, rim + row, rim + column] = (symbols + mean)[..., 0, 0]
-            means[here], log_scales[here] = mean, log_scale
-    return Prediction(means, log_scales)
+            guess = stage.predict(torch.cat(taps, 1)[..., None, None], guide[here])
+            assert guess.mean is not None and guess.log_scale is not None
+            means[here], log_scales[here] = guess.mean, guess.log_scale
+            symbols[here] = (
+                _less(stage, target[here], guess).round() if given is None else given[here]
+            )
+            if stage.finish:
+                values[here] = stage.finish(symbols[here], guess, guide[here])
+            else:
+                values[here] = _value(stage, symbols[here], guess)
+            known[:, :, rim + row, rim + column] = values[:, :, row, column]
+    return Prediction(means, log_scales), symbols, values

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from .._chain.protocol import Model
+from .._chain.protocol import Model, Rate
 from .._chain.walk import walk, walk_halves
 from .._recipes.plan import Plan
 from .._recipes.table import Phase
@@ -16,6 +16,7 @@ _DEFAULT_LAMBDA = {"mse": 0.013, "ms-ssim": 16.64, "perceptual": 0.013}
 # CompressAI's MS-SSIM lambdas are about 1275 times its MSE ones, which go with 255² MSE. This
 # keeps a variable-rate model's range of rates when the distortion changes.
 _MS_SSIM_PER_MSE = 1275 / 255**2
+_USUAL_RANGE = Rate(0.0018, 0.18)
 VALIDATION_QUALITIES = (0.0, 0.25, 0.5, 0.75, 1.0)
 
 
@@ -42,7 +43,11 @@ class Objective(nn.Module):
         weights, model = self._weights, self.model
         # With no rate term, nothing before the synthesis learns, so it sees true rounding.
         noisy, share = self.training and self._phase.rate, self._settings.tiled_share
-        if (
+        decoders, latent = self._phase.decoders or model.decoders, None
+        if priced := model._priced(image, lmbda):
+            bits, pictures = priced[0], [priced[1].float()]
+            image = image[:, :1].expand_as(image) if model._gray else image
+        elif (
             self.training
             and share
             and image.shape[2] % (2 * model.align) == 0
@@ -52,19 +57,29 @@ class Objective(nn.Module):
         else:
             result = walk(model, image, lmbda, noisy)
             bits, latent = result.bits, result.latent
-        bpp = bits / image[0, 0].numel()
-        decoders = self._phase.decoders or model.decoders
-        pictures = [model.synthesise(latent, lmbda, name).float() for name in decoders]
+        bpp, weight = bits / image[0, 0].numel(), self._weight(lmbda.flatten())
+        if latent is not None:
+            pictures = [model.synthesise(latent, lmbda, name).float() for name in decoders]
         distortion = torch.stack(
-            [self._distortion(image, x_hat, lmbda) for x_hat in pictures]
+            [self._distortion(image, x_hat, weight) for x_hat in pictures]
         ).mean(0)
-        loss = lmbda.flatten() * distortion + weights.rate * bpp * self._phase.rate
-        if model.rate and self._settings.balance:
+        loss = weight * distortion + weights.rate * bpp * self._phase.rate
+        if model.rate and self._settings.balance and not model._stepped:
             loss = (
                 loss
                 * (lmbda.flatten() / model.rate.at(torch.tensor(0.5))) ** -self._settings.balance
             )
         return Scores(loss, bpp, pictures[0])
+
+    def _weight(self, lmbda: Tensor) -> Tensor:
+        """Of the distortion. Levels take the lambdas that their model lists, or a usual range."""
+        model = self.model
+        if not (model._stepped and model.rate):
+            return lmbda
+        own, count = getattr(getattr(model, "net", None), "lmbda", None), round(model.rate.high)
+        if not isinstance(own, list | tuple) or len(own) != count:
+            own = _USUAL_RANGE.at(torch.linspace(0, 1, count)).tolist()
+        return lmbda.new_tensor(own)[lmbda.round().long() - 1]
 
     def _distortion(self, image: Tensor, x_hat: Tensor, lmbda: Tensor) -> Tensor:
         """(B,), to be weighted by lambda."""
@@ -88,6 +103,7 @@ class Objective(nn.Module):
             rows = []
             for picture in pictures:
                 image = picture[None].to(device) / 255
+                image = image[:, :1].expand_as(image) if self.model._gray else image
                 loss, bpp, x_hat = self(
                     image, self.lambdas(torch.tensor([fraction], device=device))
                 )

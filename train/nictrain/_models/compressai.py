@@ -1,28 +1,17 @@
-"""Adapters around live CompressAI models. They call its modules, so subclasses work too."""
+"""CompressAI's own models. They are imported like anyone else's."""
 
 import pickle
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
 import torch
-import torch.nn.functional as F
 from torch import Tensor
 
-from .._chain.densities import Gaussian, lower_bound
-from .._chain.protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 from .._errors import NicTrainError
-
-# Subclasses come before their bases.
-CLASSES = {
-    "cheng2020-attn": "Cheng2020Attention",
-    "cheng2020-anchor": "Cheng2020Anchor",
-    "mbt2018": "JointAutoregressiveHierarchicalPriors",
-    "mbt2018-mean": "MeanScaleHyperprior",
-    "bmshj2018-hyperprior": "ScaleHyperprior",
-    "bmshj2018-factorized": "FactorizedPrior",
-}
+from .._importing.model import Imported
+from .._importing.released import CLASSES
 
 
 @dataclass(frozen=True)
@@ -43,99 +32,21 @@ def _library(part: str) -> Any:
         ) from None
 
 
-class _Bottleneck:
-    def __init__(self, module: Any) -> None:
-        self._module = module
-
-    def medians(self) -> Tensor:
-        return self._module.quantiles[:, 0, 1].detach().view(1, -1, 1, 1)
-
-    def mass(self, residual: Tensor) -> Tensor:
-        by_channel = (residual + self.medians()).transpose(0, 1)
-        mass = self._module._likelihood(by_channel.reshape(len(by_channel), 1, -1))[0]
-        return mass.view(by_channel.shape).transpose(0, 1)
+def image_models() -> dict[str, type]:
+    """All that it registers, by name."""
+    _library("models")
+    others = ("compressai.models.video", "compressai.models.pointcloud")
+    registered = _library("registry").MODELS
+    return {
+        name: kind for name, kind in registered.items() if not kind.__module__.startswith(others)
+    }
 
 
-class Adapter(Model):
-    straight_through = False
-
-    def __init__(self, net: Any) -> None:
-        super().__init__()
-        models = _library("models")
-        names = [name for name, kind in CLASSES.items() if isinstance(net, getattr(models, kind))]
-        if not names:
-            raise NicTrainError(
-                f"{type(net).__name__} is neither a nictrain.Model nor one of CompressAI's "
-                f"{', '.join(CLASSES.values())}"
-            )
-        self.net, self.name = net, names[0]
-        self.align = net.downsampling_factor
-        self.density = Gaussian(round_up=True)
-
-    def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
-        return {"y": self.net.g_a(image)}
-
-    def stages(self) -> Sequence[Stage | WavefrontStage]:
-        net, bottleneck = self.net, _Bottleneck(self.net.entropy_bottleneck)
-
-        def medians(state: State) -> Prediction:
-            return Prediction(bottleneck.medians() + state["grid"][:, :, :1, :1])
-
-        def y(features: Features, *_: object) -> Tensor:
-            return features["y"]
-
-        def keep_y(state: State, y_hat: Tensor, *_: object) -> None:
-            state["y_hat"] = y_hat
-
-        if self.name == "bmshj2018-factorized":
-            return [Stage(bottleneck, medians, y, keep_y)]
-        scale_only = self.name == "bmshj2018-hyperprior"
-
-        def z(features: Features, *_: object) -> Tensor:
-            return net.h_a(features["y"].abs() if scale_only else features["y"])
-
-        def keep_z(state: State, z_hat: Tensor, symbols: Tensor) -> None:
-            state["hyper"] = net.h_s(z_hat)
-
-        def from_hyper(state: State) -> Prediction:
-            if scale_only:
-                return self._gaussian(state["hyper"], state["grid"][:, :, :1, :1])
-            return self._gaussian(*state["hyper"].chunk(2, 1))
-
-        hyper = Stage(bottleneck, medians, z, keep_z)
-        if scale_only or self.name == "mbt2018-mean":
-            return [hyper, Stage(self.density, from_hyper, y, keep_y)]
-
-        masked = net.context_prediction
-        rows, columns = masked.mask[0, 0].nonzero().T.tolist()
-        centre = masked.kernel_size[0] // 2
-        taps = [(r - centre, c - centre) for r, c in zip(rows, columns, strict=True)]
-
-        def from_neighbours(context: Tensor, guide: Tensor) -> Prediction:
-            weight = torch.cat(
-                [masked.weight[:, :, r, c] for r, c in zip(rows, columns, strict=True)], 1
-            )
-            local = F.conv2d(context, weight[:, :, None, None], masked.bias)
-            return self._gaussian(*net.entropy_parameters(torch.cat([guide, local], 1)).chunk(2, 1))
-
-        front = WavefrontStage(self.density, taps, lambda s: s["hyper"], from_neighbours, y, keep_y)
-        return [hyper, front]
-
-    def _gaussian(self, scale: Tensor, mean: Tensor) -> Prediction:
-        return Prediction(mean, lower_bound(scale, self.density.lowest).log())
-
-    def latent(self, state: State) -> Tensor:
-        return state["y_hat"]
-
-    def synthesise(self, latent: Tensor, lmbda: Tensor, decoder: str) -> Tensor:
-        return self.net.g_s(latent)
-
-
-def build(name: str, settings: Settings) -> Adapter:
+def build(name: str, settings: Settings) -> Imported:
     widths = (settings.n,) if name.startswith("cheng") else (settings.n, settings.m)
-    adapter = Adapter(getattr(_library("models"), CLASSES[name])(*widths))
-    adapter.settings = settings
-    return adapter
+    model = Imported(getattr(_library("models"), CLASSES[name])(*widths), name)
+    model.settings, model.align = settings, model.net.downsampling_factor
+    return model
 
 
 def from_authors(tensors: Mapping[str, Tensor]) -> tuple[Settings, dict[str, Tensor]]:

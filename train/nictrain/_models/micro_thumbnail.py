@@ -85,9 +85,6 @@ class Thumbnail(nn.Module):
         }
 
     def stages(self) -> list[Stage]:
-        def nothing(state: State) -> Prediction:
-            return Prediction(0 * state["lambda"])
-
         def cells(features: Features, state: State, guess: Prediction) -> Tensor:
             return features["cells"]
 
@@ -95,7 +92,7 @@ class Thumbnail(nn.Module):
             return (features["dct"] - state["foretold"]) / self.step(state["lambda"])
 
         return [
-            Stage(self.density, nothing, cells, self._absorb_cells),
+            Stage(self.density, lambda state: Prediction(None), cells, self._absorb_cells),
             Stage(DENSITY, self._predict_details, details, self._absorb_details),
         ]
 

@@ -1,15 +1,18 @@
 """All that defines a run. It is stored with the run, so that --resume needs nothing else."""
 
+import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
+from torch import Tensor
+
 from .. import _settings
 from .._chain.protocol import Model
 from .._errors import NicTrainError
-from .._weights import catalogue, checkpoint
-from .table import RECIPES, Phase, Recipe, Settings
+from .._weights import catalogue, checkpoint, own
+from .table import LIGHT_SYNTHESIS, RECIPES, Phase, Recipe, Settings
 
 MS_SSIM_CROP = 192  # Its five levels need more than 160 pixels.
 
@@ -43,7 +46,10 @@ class Plan:
         settings = _settings.changed(RECIPES[stored["name"]].settings, stored["settings"])
         phases = []
         for phase in stored["phases"]:
-            model = catalogue.settings_for(phase["model"], None, phase["settings"])
+            if phase["model"] == own.NAME:
+                model = _settings.changed(own.Settings(""), phase["settings"])
+            else:
+                model = catalogue.settings_for(phase["model"], None, phase["settings"])
             lists = {key: tuple(phase[key]) for key in ("trains", "decoders")}
             phases.append(Phase(**{**phase, **lists, "settings": model}))
         return cls(stored["name"], stored["data"], settings, phases)
@@ -73,6 +79,47 @@ class Plan:
                 raise NicTrainError(message)
 
 
+def build(phase: Phase, like: Mapping[str, Tensor] | None) -> Model:
+    """A user's own class starts with the weights `like`, which may be what gives its widths."""
+    if phase.model != own.NAME:
+        return catalogue.build(phase.model, phase.settings)
+    return own.for_training(own.build(phase.settings, like, "the run's weights"))
+
+
+def _settings_and_model(
+    recipe: Recipe, changes: Mapping[str, Any]
+) -> tuple[Settings, dict[str, Any]]:
+    changes = dict(changes)
+    of_model = changes.pop("model", {})
+    if not isinstance(of_model, dict):
+        raise NicTrainError("model must be a table of settings, such as model.slices=4")
+    settings = _settings.changed(recipe.settings, changes)
+    if settings.distortion == "ms-ssim" and "crop" not in changes:
+        settings = replace(settings, crop=max(settings.crop, MS_SSIM_CROP))
+    return settings, of_model
+
+
+def make_own(
+    name: str, data: Path, changes: Mapping[str, Any], source: str, levels: str, init: Path | None
+) -> tuple[Plan, Model | None]:
+    """As `make`, for a user's own class."""
+    light = name == LIGHT_SYNTHESIS
+    if light and not init:
+        raise NicTrainError("a light synthesis is fitted to trained weights; give them with --init")
+    settings, arguments = _settings_and_model(RECIPES[name], changes)
+    described = own.Settings(source, json.dumps(arguments, default=str), levels)
+    start = init and own.load(described, init)
+    if start and start._stored_as:
+        described = start._stored_as[1]
+        if described.light and not light:
+            raise NicTrainError(f"{init} has a light synthesis, which new weights would not suit")
+    described = replace(described, light=light)
+    phase = Phase("end to end", own.NAME, described)
+    if light:
+        phase = Phase("light synthesis", own.NAME, described, 1, ("light.",), ("fast",), rate=False)
+    return Plan(name, str(data.resolve()), settings, [phase]), start or None
+
+
 def make(
     name: str,
     data: Path,
@@ -83,13 +130,7 @@ def make(
 ) -> tuple[Plan, Model | None]:
     """The plan, and the model that its first phase takes its weights from."""
     recipe = RECIPES[name]
-    changes = dict(changes)
-    of_model = changes.pop("model", {})
-    if not isinstance(of_model, dict):
-        raise NicTrainError("model must be a table of settings, such as model.slices=4")
-    settings = _settings.changed(recipe.settings, changes)
-    if settings.distortion == "ms-ssim" and "crop" not in changes:
-        settings = replace(settings, crop=max(settings.crop, MS_SSIM_CROP))
+    settings, of_model = _settings_and_model(recipe, changes)
     final = catalogue.settings_for(name, size, of_model)
     start: Model | None = None
     if teacher:

@@ -145,6 +145,7 @@ def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Ph
     ]
 
 
+END_TO_END, LIGHT_SYNTHESIS = "end-to-end", "light-synthesis"
 _BASELINE = Settings(steps=2_000_000, batch=16)
 
 RECIPES = {
@@ -208,6 +209,20 @@ RECIPES = {
             ema=0.9999,
         ),
         Loss(rate=math.log(2) / 3, mse=4.0),  # Nats for each colour sample, and MSE on -1...1.
+    ),
+    "dcvc-rt": Recipe(_BASELINE),
+    # These two are for any --model.
+    END_TO_END: Recipe(_BASELINE),
+    LIGHT_SYNTHESIS: Recipe(
+        Settings(
+            steps=50_000,
+            optimizer="soap",
+            lr=2e-3,
+            warmup=40,
+            decay="linear",
+            decay_share=0.6,
+            decay_to=0.01,
+        )
     ),
     "mbt2018-mean": Recipe(_BASELINE),
     "mbt2018": Recipe(_BASELINE),

@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import json
 import platform
 import tomllib
 from contextlib import nullcontext
@@ -12,13 +13,15 @@ from typing import Any
 import torch
 
 from .. import _settings
+from .._chain.protocol import Model
 from .._errors import NicTrainError
 from .._recipes import plan as _plan
 from .._recipes.plan import Plan
-from .._weights import catalogue, checkpoint
+from .._weights import catalogue, checkpoint, own
 from . import run_folder
 from .cluster import joined
 from .loop import Run
+from .trainer import under
 
 _FLAGS = ("minutes", "steps", "lmbda", "lr", "batch", "crop", "seed", "distortion", "precision")
 _MAY_CHANGE_ON_RESUME = {
@@ -49,10 +52,9 @@ def launch(args: argparse.Namespace) -> int:
             if not args.force:
                 run_folder.refuse_occupied(folder)
             init = args.init and (checkpoint.SHIPPED if args.init == "shipped" else Path(args.init))
-            plan, origin = _plan.make(
-                args.recipe, args.data, changes, args.size, init, args.teacher
-            )
-        run = Run(plan, folder, cluster, workers)
+            plan, origin = _new(args, changes, init)
+        weights = under("model", state) if resuming else origin and origin.state_dict()
+        run = Run(plan, folder, cluster, workers, weights or None)
         cluster.highest(0)  # Every process has looked at the folder before the first writes to it.
         with run_folder.locked(folder) if cluster.leads else nullcontext():
             if resuming:
@@ -60,6 +62,14 @@ def launch(args: argparse.Namespace) -> int:
             if cluster.leads:
                 run_folder.clear(folder)
             return run.start(origin)
+
+
+def _new(
+    args: argparse.Namespace, changes: dict[str, Any], init: Path | None
+) -> tuple[Plan, Model | None]:
+    if not args.model:
+        return _plan.make(args.recipe, args.data, changes, args.size, init, args.teacher)
+    return _plan.make_own(args.recipe, args.data, changes, args.model, args.levels or "", init)
 
 
 def _tune_process(threads: int | None) -> None:
@@ -113,8 +123,13 @@ def _continued(plan: Plan, args: argparse.Namespace, changes: dict[str, Any]) ->
     changes = dict(changes)
     of_model, final = changes.pop("model", {}), plan.phases[-1].settings
     asked = catalogue.settings_for(plan.name, args.size, {}) if args.size else final
+    if plan.phases[-1].model == own.NAME:  # Its code is run only if the user names it.
+        if args.model != final.source:
+            raise NicTrainError(f"{args.output} holds a run of {final.source!r}, not {args.model}")
+        if of_model and of_model != json.loads(final.arguments):
+            raise NicTrainError("--resume cannot change the model's arguments")
     # A teacher decides some of the widths, so only a run without one can be compared.
-    if not (args.teacher or args.init) and _settings.changed(asked, of_model) != final:
+    elif not (args.teacher or args.init) and _settings.changed(asked, of_model) != final:
         raise NicTrainError("--resume cannot change the model's size or settings")
     settings = _settings.changed(plan.settings, changes)
     before = asdict(plan.settings)

@@ -15,9 +15,9 @@ from torch import Tensor
 from .._chain.protocol import Model
 from .._data.folder import Batches, Folder
 from .._errors import NicTrainError
-from .._recipes.plan import Plan
+from .._recipes.plan import Plan, build
 from .._recipes.table import learning_rate
-from .._weights import catalogue, checkpoint
+from .._weights import checkpoint
 from . import run_folder
 from .cluster import Cluster
 from .log import Log
@@ -29,12 +29,21 @@ _SEEDING_BATCHES = 12
 
 
 class Run:
-    def __init__(self, plan: Plan, folder: Path, cluster: Cluster, workers: int = 0) -> None:
+    def __init__(
+        self,
+        plan: Plan,
+        folder: Path,
+        cluster: Cluster,
+        workers: int = 0,
+        weights: Mapping[str, Tensor] | None = None,
+    ) -> None:
+        """`weights` are those that the run starts or goes on from."""
+        self._weights = weights
         self._plan, self._folder, self._cluster = plan, folder, cluster
         self._settings, self._at = plan.settings, Position()
         # Building every phase's model now finds a bad setting before any time is spent.
         for phase in plan.phases:
-            model = catalogue.build(phase.model, phase.settings)
+            model = build(phase, self._weights)
             plan.check(phase, model)
         self._data = Folder.scan(Path(plan.data), plan.settings.crop, model.align)
         self._workers = workers
@@ -49,7 +58,7 @@ class Run:
     def resume(self, position: Position, state: Mapping[str, Tensor]) -> int:
         self._at = position
         phase = self._plan.phases[position.phase]
-        model = catalogue.build(phase.model, phase.settings)
+        model = build(phase, self._weights)
         checkpoint.fill(model, under("model", state), str(self._folder))
         trainer = Trainer(model, self._plan, phase, self._cluster)
         trainer.load(state)
@@ -139,10 +148,10 @@ class Run:
     def _next_trainer(self, origin: Model | None) -> Trainer:
         phase = self._plan.phases[self._at.phase]
         self._seed(self._at.phase, 0, 1)
-        model = catalogue.build(phase.model, phase.settings)
+        model = build(phase, self._weights)
         if origin is not None:
             model._inherit(origin)
-        else:
+        if origin is None or model._has_new_parts(origin):
             batches = self._batches()
             crops = torch.cat([batches[step][0] for step in range(_SEEDING_BATCHES)])
             model._begin(crops.permute(0, 3, 1, 2) / 255)

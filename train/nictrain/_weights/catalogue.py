@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import _settings
 from .._chain.protocol import Model
 from .._errors import NicTrainError
-from .._models import asymllic, compressai, micro, nano, qarv, tcm
+from .._models import asymllic, compressai, dcvc_rt, micro, nano, qarv, tcm
 
 Tensors = Mapping[str, Tensor]
 
@@ -61,6 +61,12 @@ MODELS = {
         qarv.QARV,
         {"base": qarv.Settings(), "small": qarv.SMALL, "tiny": qarv.TINY},
         lambda tensors: (qarv.Settings(), dict(tensors)),
+    ),
+    "dcvc-rt": Entry(
+        "DCVC-RT's intra codec (Jia et al., 2025): 64 levels",
+        dcvc_rt.DcvcRt,
+        {"paper": dcvc_rt.Settings(), "tiny": dcvc_rt.TINY},
+        dcvc_rt.from_authors,
     ),
     **dict(
         [

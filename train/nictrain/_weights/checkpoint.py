@@ -37,6 +37,9 @@ _SPELLINGS = (
 # The first key that a checkpoint has tells its model.
 _TELLTALES = (
     ("atten_mean.0.0.in_conv.weight", "tcm"),
+    ("bit_estimator_z.f1.h", "dcvc-rt"),
+    ("QuantABCD.0.weight", None),
+    ("latent_codec.hyper.h_a.0.weight", None),
     ("lmb_embedding.0.weight", "qarv"),
     ("g_a.3.conv_a.0.conv.0.weight", "cheng2020-attn"),
     ("h_a.8.weight", "cheng2020-anchor"),
@@ -47,7 +50,8 @@ _TELLTALES = (
 
 
 def describe(model: Model) -> dict[str, Any]:
-    return {"format": VERSION, "model": model.name, "settings": asdict(model.settings)}
+    name, settings = model._stored_as or (model.name, model.settings)
+    return {"format": VERSION, "model": name, "settings": asdict(settings)}
 
 
 def write(path: Path, tensors: Mapping[str, Tensor], facts: Mapping[str, Any]) -> None:
@@ -102,12 +106,23 @@ def tensors_in(loaded: Any) -> dict[str, Tensor]:
     tensors = {}
     for key, value in items:
         if isinstance(key, str) and isinstance(value, Tensor):
-            for pattern, replacement in _SPELLINGS:
-                key = re.sub(pattern, replacement, key)
-            tensors[key] = value
+            tensors[_respelled(key)] = value
     if not tensors:
         raise NicTrainError("it holds no weights: bare, under 'state_dict' or under 'model'")
     return tensors
+
+
+def _respelled(key: str) -> str:
+    for pattern, replacement in _SPELLINGS:
+        key = re.sub(pattern, replacement, key)
+    return key
+
+
+def in_old_spelling(tensors: Mapping[str, Tensor]) -> dict[str, Tensor]:
+    """As CompressAI named a bottleneck's parameters up to version 1.2, and most forks still do."""
+    old = {"matrices": "_matrix", "biases": "_bias", "factors": "_factor"}
+    pattern = re.compile(r"(matrices|biases|factors)\.(\d)$")
+    return {pattern.sub(lambda m: old[m[1]] + m[2], key): t for key, t in tensors.items()}
 
 
 def identify(tensors: Mapping[str, Tensor], facts: Mapping[str, Any]) -> str | None:
@@ -129,10 +144,14 @@ def restore(
     tensors: Mapping[str, Tensor], facts: Mapping[str, Any], source: str, *expected: str
 ) -> Model:
     name = identify(tensors, facts)
+    if name is None and isinstance(named := dict(facts.get("settings", {})).get("source"), str):
+        raise NicTrainError(
+            f"{source} holds the weights of {named!r}; if you trust that code, name it with --model"
+        )
     if name is None:
         raise NicTrainError(
             f"{source} is not a checkpoint of any built-in model (its first key is "
-            f"{next(iter(tensors), None)!r}); for your own, use --model package.module:factory"
+            f"{next(iter(tensors), None)!r}); name its class with --model module:Class"
         )
     if expected and name not in expected:
         raise NicTrainError(f"{source} looks like a {name} checkpoint, not {expected[0]}")
@@ -141,8 +160,7 @@ def restore(
         if facts or convert is None:
             settings = catalogue.settings_for(name, None, dict(facts["settings"]))
         else:
-            skips = {key.replace(".downsample.", ".skip."): t for key, t in tensors.items()}
-            settings, tensors = convert(skips)
+            settings, tensors = convert({_plain(key): t for key, t in tensors.items()})
     except (KeyError, TypeError, ZeroDivisionError) as error:
         raise NicTrainError(f"{source} looks like {name}, but lacks {error}") from None
     model = catalogue.build(name, settings)
@@ -153,6 +171,8 @@ def restore(
 def fill(model: nn.Module, tensors: Mapping[str, Tensor], source: str) -> None:
     """Copy in every weight. Anything missing, left over or of another shape is an error."""
     own = model.state_dict()
+    names = {_plain(key): key for key in own}
+    tensors = {k if k in own else names.get(_plain(k), k): t for k, t in tensors.items()}
     faults = [f"lacks {key}" for key in own if key not in tensors and not _DERIVED.search(key)]
     usable = {}
     for key, tensor in tensors.items():
@@ -171,6 +191,11 @@ def fill(model: nn.Module, tensors: Mapping[str, Tensor], source: str) -> None:
     with torch.no_grad():
         for key, tensor in usable.items():
             own[key].copy_(tensor)
+
+
+def _plain(key: str) -> str:
+    """Alike for the names that one weight has had in different versions of CompressAI."""
+    return _respelled(key).replace(".downsample.", ".skip.")
 
 
 def _not_finite(tensors: Mapping[str, Tensor]) -> str | None:

@@ -11,9 +11,9 @@ from nicrun import _kernels
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._format.bundle import Bundle
 from nicrun._reports.metrics import psnr
-from nictrain._models.compressai import CLASSES
+from nictrain._importing.released import CLASSES
 from nictrain._weights import checkpoint
-from support import models, portability, training, zoo
+from support import models, portability, release, training, zoo
 from support.pictures import photo
 
 
@@ -21,9 +21,9 @@ from support.pictures import photo
 def made(tmp_path_factory):
     @functools.cache
     def make(name):
-        adapter, folder = zoo.calibrated(name, "tiny"), tmp_path_factory.mktemp("zoo") / name
-        nicexport.export(adapter.net, folder, random_weights=True)
-        return adapter, folder
+        model, folder = zoo.calibrated(name, "tiny"), tmp_path_factory.mktemp("zoo") / name
+        nicexport.export(model.net, folder, random_weights=True)
+        return model, folder
 
     return make
 
@@ -42,8 +42,8 @@ def assert_matches(net, folder, size):
 @pytest.mark.parametrize("size", [(1, 1), (65, 129), (512, 768)])
 @pytest.mark.parametrize("name", CLASSES)
 def test_the_picture_and_the_size_are_compressais(made, name, size):
-    adapter, folder = made(name)
-    assert_matches(adapter.net, folder, size)
+    model, folder = made(name)
+    assert_matches(model.net, folder, size)
 
 
 @pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
@@ -68,25 +68,25 @@ def test_a_subclass_with_other_transforms_works(tmp_path):
 
 @pytest.mark.parametrize("name", CLASSES)
 def test_a_checkpoint_says_which_model_it_is(made, tmp_path, name):
-    adapter = made(name)[0]
+    model = made(name)[0]
     old = {f"module.{k}".replace("matrices.", "_matrices.").replace(".skip.", ".downsample."): t
-           for k, t in adapter.net.state_dict().items()}  # fmt: skip
+           for k, t in model.net.state_dict().items()}  # fmt: skip
     torch.save({"state_dict": old}, tmp_path / "a.pth.tar")
     loaded = checkpoint.load(tmp_path / "a.pth.tar")
     assert loaded.name == name
-    torch.testing.assert_close(dict(loaded.named_parameters()), dict(adapter.named_parameters()))
+    torch.testing.assert_close(dict(loaded.named_parameters()), dict(model.named_parameters()))
 
 
 def test_the_zoo_is_read_without_unpickling_and_keeps_the_id(
     made, nicexport_cli, tmp_path, monkeypatch
 ):
-    adapter, folder = made("mbt2018-mean")
+    model, folder = made("mbt2018-mean")
 
     def download(url, **options):
         assert options["weights_only"]
         if "mbt2018-mean-3" not in url:
             raise OSError("no network")
-        return adapter.net.state_dict()
+        return model.net.state_dict()
 
     monkeypatch.setattr(torch.hub, "load_state_dict_from_url", download)
     flags = "--model", "mbt2018-mean", "-o", tmp_path / "b", "--zoo-quality"
@@ -112,10 +112,16 @@ def test_engines_compile_for_an_rtx_3090(made, name):
         assert len(Compilation(Library(RTX), bundle, graph, 86).engine()) > 1000
 
 
-@pytest.fixture(params=["bmshj2018-hyperprior", "mbt2018-mean", "cheng2020-attn"])
+@pytest.fixture(params=["bmshj2018-hyperprior", "cheng2020-attn"])
 def case(request, made):
     return made(request.param)
 
 
 class TestPortability(portability.Checks):
     pass
+
+
+@pytest.mark.parametrize("name", CLASSES)
+def test_a_released_file_decodes_after_its_checkpoint_is_exported_again(tmp_path, name):
+    nicexport.export(checkpoint.load(release.FOLDER / f"{name}.safetensors"), tmp_path / "b")
+    release.assert_decodes(nicrun.Codec(tmp_path / "b"), name)

@@ -1,0 +1,176 @@
+"""Cut a graph with known stages into the four methods of the model protocol."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+
+import torch
+from torch import Tensor, nn
+
+from .._chain.densities import ByLevel, ChannelDensity, ScaleDensity, lower_bound
+from .._chain.protocol import Features, Prediction, Stage, State, WavefrontStage
+from .entropy_models import Bottleneck, scale_bound, scale_density
+from .found import Coded
+from .graph import PICTURE, SYMBOLS, Node, RefusalError, in_order
+from .replay import Replay, Values
+from .sizes import Extent, per_cell
+
+_MAX_STAGES = 256
+
+
+def _waists(roots: Sequence[Node], need: str) -> list[Node]:
+    """In order, the maps through which all must pass that has this need."""
+    nodes = [node for node in in_order(roots) if need in node.needs]
+    last_use = {source: place for place, node in enumerate(nodes) for source in node.inputs}
+    last_use |= dict.fromkeys(roots, len(nodes))
+    origins = [p for p, n in enumerate(nodes) if not any(need in s.needs for s in n.inputs)]
+    waists, reach = [], max(origins, default=0)
+    for place, node in enumerate(nodes):
+        if reach <= place and node.is_map:
+            waists.append(node)
+        reach = max(reach, last_use[node])
+    return waists
+
+
+def _nearest(roots: Sequence[Node], wanted: Callable[[Node], bool]) -> list[Node]:
+    return [node for node in in_order(roots, wanted) if wanted(node)]
+
+
+def _rows(node: Node) -> int:
+    return (per_cell(node.shape) or (0, 0))[0]
+
+
+def _features(stages: Sequence[Coded]) -> list[Node]:
+    """What the analysis gives. One latent, if all follows from it, keeps the halo small."""
+    targets = [stage.target for stage in stages]
+    last = [node for node in _waists(targets, PICTURE) if SYMBOLS not in node.needs][-1:]
+    if last and _rows(last[0]) <= 4 * max(map(_rows, targets)):
+        return last
+    return _nearest(targets, lambda n: n.is_map and n.needs & {PICTURE, SYMBOLS} == {PICTURE})
+
+
+class Cut:
+    """It holds no module, so each copy of a model can bind it to its own."""
+
+    def __init__(self, coded: Sequence[Coded], picture: Node, align: int) -> None:
+        if not 0 < len(coded) <= _MAX_STAGES or SYMBOLS not in picture.needs:
+            raise RefusalError(
+                f"the decoded picture must depend on 1 to {_MAX_STAGES} coded tensors"
+            )
+        self.coded, self.picture, self.align = coded, picture, align
+        self.features = {node: f"y{index}" for index, node in enumerate(_features(coded))}
+        self.latent = _waists([picture], SYMBOLS)[0]
+        self.decoders = set(in_order([self.latent, *(n for stage in coded for n in stage.prior)]))
+        self.keys: dict[Node, str] = {}  # What passes through the state.
+        self._done: set[Node] = set()
+        self.priors: list[list[Node]] = []
+        self.reads: dict[object, list[Node]] = {}
+        for index, stage in enumerate(coded):
+            # The means that the encoder takes from its target are the decoder's too.
+            shared = _nearest([stage.target], self._is_shared)
+            self.priors.append([*stage.prior, *shared])
+            self._done |= {
+                n for n in self._plan(("prior", index), self.priors[-1]) if self._is_shared(n)
+            }
+            self._plan(("target", index), [stage.target])
+            self._done.add(stage.symbols)
+        self._plan("latent", [self.latent])
+
+    def _is_shared(self, node: Node) -> bool:
+        return node in self.decoders and node.is_map and SYMBOLS in node.needs
+
+    def _plan(self, piece: object, roots: Sequence[Node]) -> list[Node]:
+        nodes = in_order(roots, lambda node: node in self._done or node in self.features)
+        self.reads[piece] = [node for node in nodes if node in self._done]
+        for node in self.reads[piece]:
+            self.keys.setdefault(node, f"t{len(self.keys)}")
+        return nodes
+
+
+class Bound:
+    """A cut, with the weights of one copy of the model."""
+
+    def __init__(self, cut: Cut, net: nn.Module, round_up: bool, lowest: float | None) -> None:
+        self._cut, self._net, self._round_up, self._lowest = cut, net, round_up, lowest
+
+    def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
+        cut = self._cut
+        nodes = in_order(cut.features)
+        known = {node: image for node in nodes if node.op == "picture"}
+        extent = Extent(image.shape[2] // cut.align, image.shape[3] // cut.align)
+        Replay(self._net, extent, lmbda).values(nodes, known)
+        return {name: known[node] for node, name in cut.features.items()}
+
+    def stages(self) -> list[Stage | WavefrontStage]:
+        return [self._stage(index, coded) for index, coded in enumerate(self._cut.coded)]
+
+    def latent(self, state: State) -> Tensor:
+        return self._run("latent", [self._cut.latent], state, {})[self._cut.latent]
+
+    def synthesise(self, latent: Tensor, lmbda: Tensor) -> Tensor:
+        cut, per = self._cut, per_cell(self._cut.latent.shape)
+        assert per
+        extent = Extent(latent.shape[2] // per[0], latent.shape[3] // per[1])
+        known = {cut.latent: latent}
+        return Replay(self._net, extent, lmbda).values([cut.picture], known)[cut.picture]
+
+    def _run(self, piece: object, roots: Sequence[Node], state: State, known: Values) -> Values:
+        known |= {node: state[self._cut.keys[node]] for node in self._cut.reads[piece]}
+        extent = Extent(*state["grid"].shape[2:])
+        return Replay(self._net, extent, state["lambda"]).values(roots, known)
+
+    def _prior(self, index: int, state: State) -> Values:
+        cut = self._cut
+        values = self._run(("prior", index), cut.priors[index], state, {})
+        for node, value in values.items():
+            if node in cut.keys and cut.keys[node] not in state:
+                state[cut.keys[node]] = value
+        return values
+
+    def _target(self, index: int, features: Features, state: State, *_: object) -> Tensor:
+        known = {node: features[name] for node, name in self._cut.features.items()}
+        target = self._cut.coded[index].target
+        return self._run(("target", index), [target], state, known)[target].to(state["grid"].dtype)
+
+    def _absorb(self, coded: Coded, state: State, value: Tensor, *_: object) -> None:
+        if coded.symbols in self._cut.keys:
+            state[self._cut.keys[coded.symbols]] = value
+
+    def _density(self, coded: Coded) -> ScaleDensity | ChannelDensity:
+        module = self._net.get_submodule(coded.module)
+        if coded.scale is None:
+            levels = [Bottleneck(module, not coded.whole, step) for step in coded.steps]
+            return ByLevel(levels) if len(levels) > 1 else levels[0]
+        lowest = self._lowest or scale_bound(module)
+        return scale_density(module, lowest, self._round_up and not coded.whole, coded.whole)
+
+    def _stage(self, index: int, coded: Coded) -> Stage | WavefrontStage:
+        density, front = self._density(coded), coded.front
+        target, absorb = partial(self._target, index), partial(self._absorb, coded)
+
+        def prediction(values: Mapping[Node, Tensor]) -> Prediction:
+            if coded.scale is None:
+                return Prediction(None)
+            assert isinstance(density, ScaleDensity)
+            log_scale = lower_bound(values[coded.scale], density.lowest).log()
+            return Prediction(values[coded.mean] if coded.mean else None, log_scale)
+
+        if front is None:
+            return Stage(density, lambda s: prediction(self._prior(index, s)), target, absorb)
+        per = per_cell(coded.symbols.shape)
+        assert isinstance(density, ScaleDensity) and per
+
+        def guide(state: State) -> Tensor:
+            values, grid = self._prior(index, state), state["grid"]
+            level = state["lambda"].expand(1, 1, grid.shape[2] * per[0], grid.shape[3] * per[1])
+            return torch.cat([*(values[part] for part in front.parts), level], 1)
+
+        def predict(context: Tensor, guide: Tensor) -> Prediction:
+            replay = Replay(
+                self._net, Extent(context.shape[2], context.shape[3], per), guide[:, -1:, :1, :1]
+            )
+            known = {front.context: context, front.guide: guide}
+            mean, log_scale = prediction(replay.values([coded.scale, coded.mean], known))
+            assert mean is not None
+            return Prediction(mean if front.parts else mean + 0 * guide, log_scale)
+
+        return WavefrontStage(density, front.taps, guide, predict, target, absorb)

@@ -1,0 +1,92 @@
+"""Recognise a prediction from masked convolutions, and restate it for one position at a time."""
+
+from dataclasses import replace
+
+import torch
+
+from .._chain.walk import neighbours
+from .found import Coded, Front
+from .graph import PICTURE, SIZE, SYMBOLS, Node, in_order
+from .pricing import Sample, close
+from .simplify import Builder, sized
+from .sizes import Extent, per_cell
+
+_MAX_REACH = 8
+
+
+def restated(builder: Builder, sample: Sample, stage: Coded) -> Coded | None:
+    """For a stage whose scale and mean depend on its own symbols. None if it is no raster scan."""
+    value, scale = stage.symbols, stage.scale
+    assert scale
+    mean = stage.mean or builder.full(scale)
+    if PICTURE in scale.needs | mean.needs:
+        return None
+    inner = {value: None}
+    for node in in_order([scale, mean]):
+        if any(source in inner for source in node.inputs):
+            inner[node] = None
+    convolutions = [node for node in inner if _is_masked(node, value, sample)]
+    reach = max(
+        (size // 2 for n in convolutions for size in sample[n.args[1]].shape[2:]), default=0
+    )
+    if not 0 < reach <= _MAX_REACH:
+        return None
+    span = range(-reach, reach + 1)
+    taps = tuple((row, column) for row in span for column in span if (row, column) < (0, 0))
+    outer = [source for node in inner for source in node.inputs] + [scale, mean]
+    parts = tuple({n: None for n in outer if n not in inner and n.needs & {SYMBOLS, SIZE}})
+    if not all(part.is_map and part.shape[2:] == value.shape[2:] for part in parts):
+        return None
+
+    def given(op: str, channels: int) -> Node:
+        return builder.make(op, value.args[0], like=value, shape=sized(value, 1, channels))
+
+    context = given("context", len(taps) * value.channels)
+    guide = given("guide", sum(part.channels for part in parts) + 1)
+    local = {c: builder.make("taps", context, *_weights(c), taps, like=c) for c in convolutions}
+    first = 0
+    for part in parts:
+        local[part] = builder.slice(guide, 1, first, first + part.channels)
+        first += part.channels
+    roots = [builder.rebuilt(root, local) for root in (scale, mean)]
+    front = Front(taps, context, guide, parts)
+    if value in in_order(roots) or not _holds(sample, front, value, roots, [scale, mean]):
+        return None
+    return replace(stage, scale=roots[0], mean=roots[1], front=front)
+
+
+def _weights(convolution: Node) -> tuple[Node, Node | None]:
+    return convolution.args[1], convolution.args[2] if len(convolution.args) > 2 else None
+
+
+def _is_masked(node: Node, value: Node, sample: Sample) -> bool:
+    if node.op != "conv2d" or node.shape[2:] != value.shape[2:]:
+        return False
+    source = node.args[0]
+    if value not in (source, source.args[0] if source.op in ("pad", "constant_pad_nd") else None):
+        return False
+    kernel = sample[node.args[1]]
+    later = kernel.flatten(2)[..., kernel[0, 0].numel() // 2 :]
+    return kernel.shape[1] == value.channels and not later.any()
+
+
+def _holds(sample: Sample, front: Front, value: Node, new: list[Node], old: list[Node]) -> bool:
+    """Whether the positions come out the same when they are shuffled into one row."""
+    known = sample[value]
+    order = torch.randperm(known[0, 0].numel(), generator=torch.Generator().manual_seed(0))
+
+    def row(x: torch.Tensor) -> torch.Tensor:
+        return x.flatten(2)[:, :, None, order]
+
+    level = sample.replay.lmbda.expand_as(known[:, :1])
+    values = {
+        front.context: row(neighbours(known, front.taps)),
+        front.guide: row(torch.cat([*(sample[part] for part in front.parts), level], 1)),
+    }
+    per = per_cell(value.shape)
+    assert per
+    try:
+        replace(sample.replay, extent=Extent(1, len(order), per)).values(new, values)
+        return all(close(values[a], row(sample[b])).all() for a, b in zip(new, old, strict=True))
+    except RuntimeError:  # A layer that looks at its neighbours may not even fit one row.
+        return False
