@@ -1,34 +1,51 @@
+# By default: libnic, nicdec and the kernel checker. With NIC_PYTHON, as under pip, the extension.
 cmake_minimum_required(VERSION 3.18)
-project(nic LANGUAGES CXX)
+file(STRINGS pyproject.toml version REGEX "^version = ")
+string(REGEX MATCH "[0-9.]+" version "${version}")
+project(nic VERSION ${version} LANGUAGES CXX)
 
-option(NIC_WERROR "Treat warnings in the kernels as errors" OFF)
+option(NIC_PYTHON "Build only the Python extension" ${SKBUILD})
+option(NIC_WERROR "Treat warnings as errors" OFF)
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
 
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 set(CMAKE_CXX_VISIBILITY_PRESET hidden)
+set(CMAKE_VISIBILITY_INLINES_HIDDEN ON)
 
-find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(nanobind CONFIG REQUIRED)
-find_package(Threads REQUIRED)
-
-add_library(coder STATIC
-  kernels/coder/guard.cpp kernels/coder/rans_avx2.cpp kernels/coder/rans_avx512.cpp
-  kernels/coder/rans_plain.cpp kernels/coder/stream.cpp kernels/coder/tables.cpp)
-add_library(rows STATIC
-  kernels/rows/arithmetic.cpp kernels/rows/attention.cpp kernels/rows/conv_avx512.cpp
-  kernels/rows/convolutions.cpp kernels/rows/moves.cpp kernels/rows/plan.cpp kernels/rows/pool.cpp
-  kernels/rows/program.cpp kernels/rows/run.cpp)
-target_link_libraries(rows PRIVATE Threads::Threads)
-nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS NB_DOMAIN nicrun
-  kernels/module.cpp kernels/coder/bindings.cpp kernels/rows/bindings.cpp)
-target_link_libraries(_kernels PRIVATE coder rows)
-
+add_library(settings INTERFACE)
+target_include_directories(settings INTERFACE kernels kernels/include)
 if(NOT MSVC)
-  foreach(target coder rows _kernels)
-    target_compile_options(${target} PRIVATE -Wall -Wextra -Wshadow -Wconversion
-      $<$<BOOL:${NIC_WERROR}>:-Werror>)
-  endforeach()
+  # With contraction off, a sum is fused only where the source says so.
+  target_compile_options(settings INTERFACE -Wall -Wextra -Wshadow -Wconversion -ffp-contract=off
+    $<$<BOOL:${NIC_WERROR}>:-Werror>)
+endif()
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  # GCC does not align the stack for wide registers on Windows.
+  target_compile_options(settings INTERFACE -Wa,-muse-unaligned-vector-move)
+endif()
+if(NOT EMSCRIPTEN)
+  find_package(Threads REQUIRED)
+  target_link_libraries(settings INTERFACE Threads::Threads)
 endif()
 
-install(TARGETS _kernels LIBRARY DESTINATION nicrun)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.cpp
+  kernels/decoder/*.cpp kernels/format/*.cpp kernels/rows/*.cpp)
+add_library(core OBJECT ${sources})
+target_link_libraries(core PUBLIC settings)
+
+if(NIC_PYTHON)
+  find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+  find_package(nanobind CONFIG REQUIRED)
+  file(GLOB bindings CONFIGURE_DEPENDS kernels/python/*.cpp)
+  nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS NB_DOMAIN nicrun ${bindings})
+  target_link_libraries(_kernels PRIVATE core)
+  install(TARGETS _kernels LIBRARY DESTINATION nicrun)
+elseif(EMSCRIPTEN)
+  include(runtime/web/web.cmake)
+else()
+  include(kernels/native.cmake)
+endif()

@@ -38,7 +38,7 @@ class Symbols:
                 super().exchange(stage, scale, None, out)
                 found.runs.append((stage, scale, out))
 
-        reader = Keeping(bundle, file.tiles[0], bundle.epsilon, file.seed, partial=False)
+        reader = Keeping(bundle, file, file.parts.tiles()[0], cut=False)
         with backend.workspace((512 // manifest.align, 768 // manifest.align)) as space:
             chain.walk(backend, space, manifest, file.header.quality, reader)
         return found
@@ -46,7 +46,7 @@ class Symbols:
     def decode(self) -> None:
         """With the table look-up, the guard and every check."""
         bundle, file = self.bundle, self.file
-        reader = TileReader(bundle, file.tiles[0], bundle.epsilon, file.seed, partial=False)
+        reader = TileReader(bundle, file, file.parts.tiles()[0], cut=False)
         for stage, log_scale, out in self.runs:
             reader.exchange(stage, log_scale, None, out)
             reader.accept(stage)
@@ -92,9 +92,8 @@ def against_constriction(found: Symbols, quality: int) -> None:
     assert np.array_equal(theirs()[0], groups[-1][1])
     times = common.medians({"ours": found.decode, "theirs": theirs}, 50)
     kind = _kernels.coder_name()
-    ours = (
-        f"{kind} coder, quality {quality}: {symbols.size:,} symbols, {len(found.file.tiles[0]):,} B"
-    )
+    size = len(found.file.parts.tiles()[0])
+    ours = f"{kind} coder, quality {quality}: {symbols.size:,} symbols, {size:,} B"
     common.speed_row((ours, f"constriction, {words.nbytes:,} B"), *times.values())
 
 

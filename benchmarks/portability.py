@@ -15,7 +15,7 @@ from nicrun._backends.cpu import CpuBackend
 from nicrun._cli import jobs
 from nicrun._codec import probe as _probe
 from nicrun._format.bundle import DEFAULT, Bundle
-from nicrun._images import sample
+from nicrun._images import reading, sample
 from nictrain._chain.walk import walk
 from support import models, pictures
 from support.backends import Nudged, TorchBackend, decode, encode, with_guard
@@ -47,7 +47,7 @@ def decode_watching(backend: CpuBackend, data: bytes) -> tuple[np.ndarray | None
 
 def main(folder: Path) -> None:
     bundle, model = Bundle(DEFAULT), models.small("shipped")
-    photos = [common.read(path) for path in jobs.walk(folder, jobs.is_image)]
+    photos = [common.read(path) for path in jobs.walk(folder, reading.is_image)[0]]
     made_up = [
         pictures.noise(512, 768),
         np.full((512, 768, 3), 200, np.uint8),

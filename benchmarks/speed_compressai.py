@@ -12,7 +12,7 @@ from compressai import ans
 import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
-from nictrain._models.compressai import CLASSES
+from nictrain._importing.released import CLASSES
 from support import models, zoo
 
 from . import common

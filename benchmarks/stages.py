@@ -10,6 +10,7 @@ import numpy as np
 import nicexport
 import nicrun
 from nicrun._cli import jobs
+from nicrun._images import reading
 from nicrun._reports import anchors as published
 from nicrun._reports.bd_rate import Curve, bd_rate
 from nicrun._reports.metrics import psnr
@@ -23,7 +24,7 @@ ROWS = ((1, "best"), (2, "fast"), (3, "fast"), (3, "best"))
 
 def curve(codec: nicrun.Codec, photos: list[np.ndarray]) -> Curve:
     def point(pixels: np.ndarray, quality: int) -> tuple[float, float]:
-        data = codec.encode(pixels, quality)
+        data = codec.encode(pixels, quality, lossless=False)
         return 24 * len(data) / pixels.size, psnr(pixels, codec.decode(data))
 
     means = np.mean([[point(pixels, quality) for quality in QUALITIES] for pixels in photos], 0)
@@ -31,7 +32,7 @@ def curve(codec: nicrun.Codec, photos: list[np.ndarray]) -> Curve:
 
 
 def main(run: Path, folder: Path, anchors: Path) -> None:
-    photos = [common.read(path) for path in jobs.walk(folder, jobs.is_image)]
+    photos = [common.read(path) for path in jobs.walk(folder, reading.is_image)[0]]
     points, pixels = published.read(anchors)["pillow-avif"], common.picture()
     avif = Curve(points.bpp, points.psnr)
     with tempfile.TemporaryDirectory() as bundles:

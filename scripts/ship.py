@@ -1,4 +1,4 @@
-"""Put a trained nano model into the packages: its checkpoint, its bundle and its golden files.
+"""Put a trained nano model into the packages: its checkpoint, bundle, pack and golden files.
 
     python scripts/ship.py RUN_FOLDER
 
@@ -15,10 +15,13 @@ from PIL import Image
 import nicexport
 import nicrun
 from nicrun._cli.verify import GOLDEN
-from nicrun._format.bundle import DEFAULT
+from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._format.packing import SUFFIX, pack_all
 from nicrun._images.picture import Picture
 from nicrun._images.sample import picture
 from nictrain._weights import checkpoint
+
+PACKS = Path(__file__).parents[1] / "models"
 
 
 def golden_pictures() -> dict[str, tuple[Picture, int]]:
@@ -39,11 +42,12 @@ def main(run: Path) -> None:
     model_id = nicexport.export(model, DEFAULT, force=True)
     checkpoint.SHIPPED.parent.mkdir(exist_ok=True)
     checkpoint.write(checkpoint.SHIPPED, tensors, facts)
+    (PACKS / f"{model_id}{SUFFIX}").write_bytes(pack_all(Bundle(DEFAULT)))
     folder = GOLDEN / model_id
     folder.mkdir(parents=True, exist_ok=True)
     codecs = {name: nicrun.Codec(backend="cpu", decoder=name) for name in model.decoders}
     for name, (source, quality) in golden_pictures().items():
-        data = codecs["best"]._encode(source, quality)
+        data = codecs["best"]._encode(source, quality, lossless=False)
         (folder / f"{name}.nic").write_bytes(data)
         for decoder, codec in codecs.items():
             image = Image.fromarray(codec.decode(data))

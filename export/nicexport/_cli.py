@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nicrun import NicError, __version__
-from nicrun._for_export import Bundle, console
+from nicrun._for_export import Bundle, atomic, console, packing
 
 _EXAMPLES = """examples:
   nicexport --model my_models:MyCodec --checkpoint best.pth.tar -o bundle/
@@ -16,6 +16,7 @@ _EXAMPLES = """examples:
   nicexport --model asymllic -o bundle/
   nicexport --model asymllic --engine rtx3090 -o bundle/
   nicexport --bundle bundle/ --engine sm89
+  nicexport --bundle bundle/ --pack mine.nicm
   nicexport --checkpoint runs/mine -o bundle/
   nicexport --model tcm --checkpoint 0.05.pth.tar -o tcm/
   nicexport --model asymllic --size paper --set synthesis=rbu --random-weights"""
@@ -49,6 +50,8 @@ def _parser() -> argparse.ArgumentParser:
         help="an argument of your class, or a built-in model's setting",
     )
     add("--levels", metavar="NAME=VALUES", help="the argument that sets the rate, such as s=0..7")
+    add = parser.add_argument_group("the C library").add_argument
+    add("--pack", type=Path, metavar="FILE", help="also write the decoding side as one .nicm file")
     add = parser.add_argument_group("GPU").add_argument
     add(
         "--engine",
@@ -57,7 +60,7 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TARGET",
         help="compile TensorRT engines: rtx3090, sm89, ... (needs no GPU), or local",
     )
-    add("--bundle", type=Path, metavar="DIR", help="add the engines to this bundle")
+    add("--bundle", type=Path, metavar="DIR", help="add the engines to this bundle, or pack it")
     add(
         "--prior-precision",
         choices=("fp32", "fp16"),
@@ -80,7 +83,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if args.bundle and (args.model or args.checkpoint or args.samples):
         parser.error("--bundle adds engines to a finished bundle, so it takes no model or samples")
-    if (args.bundle or args.prior_precision == "fp16") and not args.engine:
+    if (args.prior_precision == "fp16" or (args.bundle and not args.pack)) and not args.engine:
         parser.error("--bundle and --prior-precision go with --engine TARGET")
     if not (args.list or args.model or args.checkpoint or args.bundle):
         parser.error("give --model NAME or --checkpoint FILE; --list shows the models")
@@ -127,6 +130,15 @@ def _list() -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
+    if args.pack and not args.force:
+        atomic.refuse_existing(args.pack)
+    folder = _export(args) if args.engine or not args.bundle else args.bundle
+    if args.pack:
+        atomic.write(args.pack, packing.pack_all(Bundle(folder)))
+        print(f"Wrote {args.pack}")
+
+
+def _export(args: argparse.Namespace) -> Path:
     from . import _folder
     from ._bundle import gpu
     from ._checks import samples
@@ -159,3 +171,4 @@ def _run(args: argparse.Namespace) -> None:
             )
     _progress("")
     print(*lines, f"Wrote {folder}", sep="\n")
+    return Path(folder)

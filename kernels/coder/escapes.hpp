@@ -8,7 +8,7 @@
 #include <utility>
 #include <vector>
 
-#include "tables.hpp"
+#include "coder/tables.hpp"
 
 namespace nic {
 

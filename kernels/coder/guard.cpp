@@ -1,15 +1,16 @@
-#include "guard.hpp"
+#include "coder/guard.hpp"
 
 #include <algorithm>
 #include <bitset>
 #include <cmath>
 #include <stdexcept>
 
-#include "hash.hpp"
+#include "coder/hash.hpp"
 
 namespace nic {
 
-Bins::Bins(uint32_t first_table, uint32_t bin_count, float low_edge, float step, uint32_t shift_count)
+Bins::Bins(uint32_t first_table, uint32_t bin_count, float low_edge, float step,
+           uint32_t shift_count)
     : first(first_table), count(bin_count), shifts(shift_count), low(low_edge) {
   if (shifts > 16 || shifts % 2 != 0) throw std::invalid_argument("shifts must be even, up to 16");
   if (count == 0 || count > kMaxBins || !std::isfinite(low) || !(step >= 1e-3f && step <= 1e3f)) {
@@ -38,7 +39,8 @@ Shift::Shift(float mean, uint32_t shifts) : shifts_(shifts) {
 
 int32_t Shift::margin(double epsilon, uint32_t shifts) {
   if (epsilon == 0) return 0;
-  return static_cast<int32_t>(std::min(std::ceil(epsilon * shifts * kBinWidth) + 2, kBinWidth / 4.0));
+  return static_cast<int32_t>(
+      std::min(std::ceil(epsilon * shifts * kBinWidth) + 2, kBinWidth / 4.0));
 }
 
 bool Shift::near_edge(int32_t margin) const {

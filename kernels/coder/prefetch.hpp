@@ -1,7 +1,7 @@
 // A SIMD decoder mostly waits on its own states, so it has time to fetch what comes next.
 #pragma once
 
-#include "rans.hpp"
+#include "coder/rans.hpp"
 
 namespace nic {
 

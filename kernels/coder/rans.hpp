@@ -11,9 +11,9 @@
 #include <cstddef>
 #include <cstdint>
 
-#include "escapes.hpp"
-#include "guard.hpp"
-#include "tables.hpp"
+#include "coder/escapes.hpp"
+#include "coder/guard.hpp"
+#include "coder/tables.hpp"
 
 namespace nic {
 

@@ -1,5 +1,5 @@
 // Eight lanes to a register. Whatever does not fill the registers goes to the plain loops.
-#include "rans.hpp"
+#include "coder/rans.hpp"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 
@@ -8,8 +8,8 @@
 #include <algorithm>
 #include <array>
 
-#include "hash.hpp"
-#include "prefetch.hpp"
+#include "coder/hash.hpp"
+#include "coder/prefetch.hpp"
 
 // An attribute and not a compiler flag, so that no inline function shared with other files is
 // compiled for AVX2.
@@ -174,7 +174,8 @@ NIC_AVX2 size_t decode_rounds(Source& source, const Tables& tables, const uint16
     // The addresses of a whole round come first, so that its loads overlap.
     alignas(32) uint32_t at[kMaxLanes];
     for (size_t lane = 0; lane < lanes; lane += 8) {
-      const __m256i top = _mm256_srli_epi32(low_half(load(states + lane)), kPrecision - kBucketBits);
+      const __m256i top =
+          _mm256_srli_epi32(low_half(load(states + lane)), kPrecision - kBucketBits);
       const __m256i table = _mm256_slli_epi32(load_words(indices + i + lane), kBucketBits);
       store(at + lane, _mm256_or_si256(table, top));
     }
@@ -262,15 +263,18 @@ NIC_AVX2 size_t choose(const Bins& bins, int32_t margin, const float* log_scales
 
 NIC_AVX2 uint32_t sum(const int32_t* symbols, size_t n, uint32_t position) {
   const __m256i golden = all(static_cast<int32_t>(kGolden32));
-  const __m256i stride = _mm256_slli_epi32(golden, 3), ramp = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
-  __m256i x = _mm256_mullo_epi32(_mm256_add_epi32(all(static_cast<int32_t>(position)), ramp), golden);
+  const __m256i stride = _mm256_slli_epi32(golden, 3),
+                ramp = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+  __m256i x =
+      _mm256_mullo_epi32(_mm256_add_epi32(all(static_cast<int32_t>(position)), ramp), golden);
   __m256i totals = _mm256_setzero_si256();
   size_t i = 0;
   for (; i + 8 <= n; i += 8, x = _mm256_add_epi32(x, stride)) {
     const __m256i weight = _mm256_or_si256(_mm256_xor_si256(x, _mm256_srli_epi32(x, 15)), all(1));
     totals = _mm256_add_epi32(totals, _mm256_mullo_epi32(load(symbols + i), weight));
   }
-  uint32_t parts[8], total = kPlainLoops.sum(symbols + i, n - i, position + static_cast<uint32_t>(i));
+  uint32_t parts[8],
+      total = kPlainLoops.sum(symbols + i, n - i, position + static_cast<uint32_t>(i));
   store(parts, totals);
   for (const uint32_t part : parts) total += part;
   return total;

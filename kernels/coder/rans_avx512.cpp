@@ -1,12 +1,12 @@
 // Decoding with all 32 lanes in a register, as 16-bit halves. The edges of the values near zero fit
 // in registers too, so a round waits for no memory unless it holds a larger value.
-#include "rans.hpp"
+#include "coder/rans.hpp"
 
 #if defined(__x86_64__) && defined(__GNUC__)
 
 #include <immintrin.h>
 
-#include "prefetch.hpp"
+#include "coder/prefetch.hpp"
 
 #define NIC_AVX512 __attribute__((target("avx2,popcnt,avx512f,avx512bw,avx512vbmi2")))
 

@@ -1,5 +1,5 @@
-#include "hash.hpp"
-#include "rans.hpp"
+#include "coder/hash.hpp"
+#include "coder/rans.hpp"
 
 namespace nic {
 namespace {

@@ -1,8 +1,8 @@
-#include "stream.hpp"
+#include "coder/stream.hpp"
 
 #include <algorithm>
 
-#include "hash.hpp"
+#include "coder/hash.hpp"
 
 namespace nic {
 namespace {
@@ -118,7 +118,8 @@ void Encoder::put_scaled(const Bins& bins, const float* log_scales, const int32_
     int32_t shifted[kPiece];
     for (uint32_t i = 0; bins.shifts != 0 && i < size; ++i) {
       const Shift shift(log_scales[n + at + i], bins.shifts);
-      if (shift.near_edge(shift_margin)) parities_.push_back({position_ + i + kShiftKey, shift.odd()});
+      if (shift.near_edge(shift_margin))
+        parities_.push_back({position_ + i + kShiftKey, shift.odd()});
       indices[i] = shifted_table(bins, indices[i], shift);
       shifted[i] = static_cast<int32_t>(static_cast<uint32_t>(symbols[at + i]) - shift.whole());
     }

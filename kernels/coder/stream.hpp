@@ -7,7 +7,7 @@
 #include <stdexcept>
 #include <vector>
 
-#include "rans.hpp"
+#include "coder/rans.hpp"
 
 namespace nic {
 

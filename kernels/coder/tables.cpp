@@ -1,4 +1,4 @@
-#include "tables.hpp"
+#include "coder/tables.hpp"
 
 #include <algorithm>
 #include <stdexcept>

@@ -51,7 +51,8 @@ class Tables {
   // A guess for every table and every value of a slot's top bits. It is right when the slot lies
   // in the entry's range. The escape is stored with frequency 0, so that it is never right.
   const Entry* buckets() const { return buckets_.data(); }
-  // For each table, how many slots stand for values below `index - kNear`. kEdgeTables zeros follow.
+  // For each table, how many slots stand for values below `index - kNear`. kEdgeTables zeros
+  // follow.
   const uint16_t* edges(int index) const { return edges_[index].data(); }
 
  private:

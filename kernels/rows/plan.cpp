@@ -1,22 +1,17 @@
-#include "plan.hpp"
+#include "rows/plan.hpp"
 
-#include <algorithm>
 #include <map>
+
+#include "rows/instruction_sets.hpp"
 
 namespace nic::rows {
 namespace {
 
-constexpr int kMaxSide = 1 << 14;
-constexpr size_t kMaxScratch = size_t{1} << 26, kNone = SIZE_MAX;
-// A band repeats some of its neighbours' rows, and its thread must be woken.
-constexpr int kLeastRows = 4;
-constexpr double kLeastWork = 1 << 20;  // In multiply-accumulates.
-
-bool is_output(const Node& node) { return node.op == Op::kOutput || node.op == Op::kPixels; }
-
-int size_after(const Axis& axis, int size) {
-  return std::min(axis.most, (size + axis.extra + axis.step - 1) / axis.step);
-}
+constexpr size_t kMaxScratch = size_t{1} << 26, kMaxSources = size_t{1} << 23;
+constexpr uint32_t kNone = UINT32_MAX;
+// A thread repeats some of its neighbours' rows, and must be woken.
+constexpr int kLeastSlices = 4, kMostSlices = 128;
+constexpr double kLeastWork = 1 << 19;  // In multiply-accumulates.
 
 const Array& array_for(const Node& node, const std::vector<Array>& arrays, Type type) {
   const auto index = static_cast<size_t>(node.argument);
@@ -24,80 +19,6 @@ const Array& array_for(const Node& node, const std::vector<Array>& arrays, Type 
               arrays[index].shape.channels == node.channels,
           "an array is missing, or has the wrong type or channels");
   return arrays[index];
-}
-
-Shape shape_of(const Node& node, const Call& call) {
-  if (node.op == Op::kConstant) return {node.channels, 1, 1};
-  if (node.op == Op::kInput) {
-    return array_for(node, call.inputs, node.flag ? Type::kInt : Type::kFloat).shape;
-  }
-  const Shape &in = call.shapes[node.inputs.front()], &last = call.shapes[node.inputs.back()];
-  Shape out{node.channels, in.height, in.width};
-  bool fits = true;
-  switch (node.op) {
-    case Op::kOutput:
-    case Op::kPixels: {
-      const Type type = node.op == Op::kPixels ? Type::kPixels : Type::kFloat;
-      fits = in.same_area(array_for(node, call.outputs, type).shape);
-      break;
-    }
-    case Op::kWindow:
-      out = {node.channels, size_after(node.down, in.height), size_after(node.across, in.width)};
-      break;
-    case Op::kConcat:
-      for (const size_t input : node.inputs) fits = fits && in.same_area(call.shapes[input]);
-      break;
-    case Op::kShuffle:
-      out = {node.channels, in.height * node.factor, in.width * node.factor};
-      break;
-    case Op::kUnshuffle:
-      out = {node.channels, in.height / 2, in.width / 2};
-      break;
-    case Op::kConv:
-    case Op::kNarrowConv:
-    case Op::kDepthwise:
-      out = {node.channels, in.height - node.rows + 1, in.width - node.columns + 1};
-      fits = node.inputs.size() == 1 || out.same_area(last);
-      break;
-    case Op::kAdd:
-    case Op::kMultiply:
-    case Op::kDivide:
-      if (in.is_point()) out = {node.channels, last.height, last.width};
-      fits = last.is_point() || out.same_area(last);
-      break;
-    case Op::kAttention:
-      fits = in.height % kSide == 0 && in.width % kSide == 0;
-      break;
-    default:
-      break;
-  }
-  require(fits, "a map's size does not suit an operator");
-  return out;
-}
-
-struct Span {
-  int first, count;
-};
-
-// The rows of its `index`th input that one row of a node takes.
-Span rows_taken(const Node& node, size_t index, int row, int height) {
-  switch (node.op) {
-    case Op::kWindow: {
-      const int wanted = node.down.first + row * node.down.step;
-      const int nearest = std::clamp(wanted, 0, height - 1);
-      return {nearest, node.flag || nearest == wanted};
-    }
-    case Op::kShuffle:
-      return {row / node.factor, 1};
-    case Op::kUnshuffle:
-      return {2 * row, 2};
-    case Op::kAttention: {
-      const int start = window_start(node, row), first = std::max(start, 0);
-      return {first, std::min(start + kSide, height) - first};
-    }
-    default:
-      return {height == 1 ? 0 : row, index == 0 ? node.rows : 1};
-  }
 }
 
 class Scheduler {
@@ -109,17 +30,20 @@ class Scheduler {
     }
   }
 
-  size_t need(size_t index, int row) {
-    size_t& step = known_[starts_[index] + static_cast<size_t>(row)];
+  uint32_t need(size_t index, int row) {
+    uint32_t& step = known_[starts_[index] + static_cast<size_t>(row)];
     if (step != kNone) return step;
     const Node& node = call_.nodes[index];
     const size_t mark = pending_.size();
     for (size_t i = 0; i < node.inputs.size(); ++i) {
-      const Span span = rows_taken(node, i, row, call_.shapes[node.inputs[i]].height);
+      const Span span = rules_of(node.op).rows(node, i, row, call_.shapes[node.inputs[i]].height);
       for (int r = 0; r < span.count; ++r) pending_.push_back(need(node.inputs[i], span.first + r));
     }
-    step = plan_.steps.size();
-    plan_.steps.push_back({index, row, plan_.sources.size(), pending_.size() - mark, 0});
+    require(plan_.sources.size() + plan_.steps.size() < kMaxSources, "it has too many rows");
+    step = static_cast<uint32_t>(plan_.steps.size());
+    plan_.steps.push_back({static_cast<uint32_t>(index), row,
+                           static_cast<uint32_t>(plan_.sources.size()),
+                           static_cast<uint32_t>(pending_.size() - mark), 0});
     plan_.sources.insert(plan_.sources.end(), pending_.data() + mark,
                          pending_.data() + pending_.size());
     pending_.resize(mark);
@@ -129,24 +53,26 @@ class Scheduler {
  private:
   const Call& call_;
   Plan& plan_;
-  std::vector<size_t> starts_, known_, pending_;
+  std::vector<size_t> starts_;
+  std::vector<uint32_t> known_, pending_;
 };
 
 // A row takes the memory of the same size that was freed last, which is the warmest.
 void place(const Call& call, Plan& plan) {
-  std::map<size_t, std::vector<size_t>> free_by_size;
-  std::vector<size_t> sizes, uses(plan.steps.size());
-  std::vector<std::vector<size_t>*> free_lists;
+  std::map<size_t, std::vector<uint32_t>> free_by_size;
+  std::vector<size_t> sizes;
+  std::vector<uint32_t> uses(plan.steps.size());
+  std::vector<std::vector<uint32_t>*> free_lists;
   for (const Shape& shape : call.shapes) {
-    sizes.push_back(static_cast<size_t>(round_up(shape.channels, kGroup) * shape.pitch()));
+    sizes.push_back(static_cast<size_t>((shape.channels + kSpareChannels) * shape.pitch()));
     free_lists.push_back(&free_by_size[sizes.back()]);
   }
-  for (const size_t source : plan.sources) ++uses[source];
+  for (const uint32_t source : plan.sources) ++uses[source];
   for (Step& step : plan.steps) {
-    if (!is_output(call.nodes[step.node])) {
-      std::vector<size_t>& free = *free_lists[step.node];
+    if (!call.nodes[step.node].is_output()) {
+      std::vector<uint32_t>& free = *free_lists[step.node];
       if (free.empty()) {
-        free.push_back(plan.scratch);
+        free.push_back(static_cast<uint32_t>(plan.scratch));
         plan.scratch += sizes[step.node];
         require(plan.scratch <= kMaxScratch, "its rows need too much memory");
       }
@@ -154,7 +80,7 @@ void place(const Call& call, Plan& plan) {
       free.pop_back();
     }
     for (size_t i = 0; i < step.sources; ++i) {
-      const size_t source = plan.sources[step.first_source + i];
+      const uint32_t source = plan.sources[step.first_source + i];
       const Step& done = plan.steps[source];
       if (--uses[source] == 0) free_lists[done.node]->push_back(done.offset);
     }
@@ -163,51 +89,67 @@ void place(const Call& call, Plan& plan) {
 
 }  // namespace
 
-Call::Call(const Program& program, std::vector<Array> inputs_, std::vector<Array> outputs_)
-    : nodes(program.nodes), inputs(std::move(inputs_)), outputs(std::move(outputs_)) {
-  std::vector<int> writers(outputs.size());
-  for (const Node& node : nodes) {
-    const Shape shape = shape_of(node, *this);
-    require(std::min(shape.height, shape.width) > 0 &&
-                std::max(shape.height, shape.width) <= kMaxSide,
-            "a map is empty or too large");
+Shapes shapes_of(const Program& program, const std::vector<Array>& inputs) {
+  Shapes shapes, given;
+  for (const Node& node : program.nodes) {
+    given.clear();
+    for (const size_t input : node.inputs) given.push_back(shapes[input]);
+    const Shape shape = node.role == Role::kInput
+                            ? array_for(node, inputs, node.flag ? Type::kInt : Type::kFloat).shape
+                            : rules_of(node.op).shape(node, given);
+    require(
+        std::min(shape.height, shape.width) > 0 && std::max(shape.height, shape.width) <= kMaxSide,
+        "a map's size does not suit an operator");
     shapes.push_back(shape);
-    if (is_output(node)) ++writers[static_cast<size_t>(node.argument)];
+  }
+  return shapes;
+}
+
+Call::Call(const Program& program, const std::vector<Array>& inputs_,
+           const std::vector<Array>& outputs_)
+    : nodes(program.nodes),
+      inputs(inputs_),
+      outputs(outputs_),
+      shapes(shapes_of(program, inputs)),
+      wanted(nodes.size()) {
+  std::vector<int> writers(outputs.size());
+  for (size_t i = 0; i < nodes.size(); ++i) {
+    if (!nodes[i].is_output()) continue;
+    const bool pixels = nodes[i].role == Role::kPixels;
+    const Array& array = array_for(nodes[i], outputs, pixels ? Type::kPixels : Type::kFloat);
+    require(shapes[i] == array.shape, "a map's size does not suit its array");
+    ++writers[static_cast<size_t>(nodes[i].argument)];
+    if (array.data)
+      wanted[i] = pixels ? Span{array.top, array.canvas.height} : Span{0, shapes[i].height};
+    slices = std::max(slices, std::min(wanted[i].count, kMostSlices));
   }
   for (const int count : writers) require(count == 1, "an output is not written just once");
 }
 
-int Call::bands(int threads) const {
+int Call::threads_for(int threads) const {
   double work = 0;
-  int most = 1;
   for (size_t i = 0; i < nodes.size(); ++i) {
     const size_t weights = nodes[i].weights.size() + nodes[i].narrow_weights.size();
     const double area = shapes[i].height * shapes[i].width;
     work += area * (static_cast<double>(weights) + 4 * shapes[i].channels);
-    if (is_output(nodes[i])) most = std::max(most, shapes[i].height / kLeastRows);
   }
-  const double worth = std::min<double>(work / kLeastWork, std::min(most, threads));
+  const double worth =
+      std::min<double>(work / kLeastWork, std::min(slices / kLeastSlices, threads));
   return std::max(1, static_cast<int>(worth));
 }
 
-Plan::Plan(const Call& call, int band, int bands) {
-  // The outputs advance together, so that none holds rows back for another.
-  struct Goal {
-    double depth;
-    size_t node;
-    int row;
-  };
-  std::vector<Goal> goals;
-  for (size_t node = 0; node < call.nodes.size(); ++node) {
-    const int height = is_output(call.nodes[node]) ? call.shapes[node].height : 0;
-    for (int row = height * band / bands; row < height * (band + 1) / bands; ++row) {
-      goals.push_back({(row + 1.0) / height, node, row});
-    }
-  }
-  std::stable_sort(goals.begin(), goals.end(),
-                   [](const Goal& a, const Goal& b) { return a.depth < b.depth; });
+Plan::Plan(const Call& call, Span slices, bool upward) {
   Scheduler scheduler(call, *this);
-  for (const Goal& goal : goals) scheduler.need(goal.node, goal.row);
+  for (int done = 0; done < slices.count; ++done) {
+    const int slice = slices.first + (upward ? slices.count - 1 - done : done);
+    for (size_t node = 0; node < call.nodes.size(); ++node) {
+      const auto [first, count] = call.wanted[node];
+      const int begin = count * slice / call.slices, end = count * (slice + 1) / call.slices;
+      for (int i = 0; i < end - begin; ++i)
+        scheduler.need(node, first + (upward ? end - 1 - i : begin + i));
+    }
+    ends.push_back(steps.size());
+  }
   place(call, *this);
 }
 

@@ -1,9 +1,10 @@
-#include "pool.hpp"
+#include "rows/pool.hpp"
 
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
 #include <mutex>
+#include <system_error>
 #include <thread>
 #include <utility>
 #include <vector>
@@ -87,7 +88,12 @@ void Pool::run(int count, const std::function<void(int)>& task) {
     for (int index = 0; index < count; ++index) task(index);
     return;
   }
-  while (static_cast<int>(s.workers.size()) < count - 1) s.workers.emplace_back(&Shared::serve, &s);
+  try {
+    while (static_cast<int>(s.workers.size()) < count - 1)
+      s.workers.emplace_back(&Shared::serve, &s);
+  } catch (const std::system_error&) {
+    // Those that the system did allow, and the caller, do all the work.
+  }
   std::unique_lock lock(s.mutex);
   s.task = &task;
   s.unclaimed = s.unfinished = count;

@@ -5,23 +5,11 @@
 #include <cstdint>
 #include <vector>
 
+#include "base/bytes.hpp"
+
 namespace nic::rows {
 
-// The numbers are part of the bundle's format: add to the end.
-enum class Op : uint32_t {
-  kInput, kOutput, kPixels, kConstant,
-  kWindow, kConcat, kShuffle, kUnshuffle,
-  kConv, kDepthwise, kNarrow, kNarrowConv,
-  kAdd, kMultiply, kDivide,
-  kAbs, kLog, kExp, kRound, kClip,
-  kLeaky, kRoot, kSigmoid, kGelu, kCos, kSin,
-  kNormalise, kAttention,
-};
-
-constexpr int kLanes = 8, kWideLanes = 16;  // Values in a register of AVX2, and of AVX-512.
-constexpr int kGroup = 4;  // Output channels that a convolution computes together.
-constexpr int kSide = 8;  // Of a window of attention.
-constexpr int kOffsets = 2 * kSide - 1;  // From a key to a query, along one axis.
+constexpr int kMaxNodes = 1024, kMaxChannels = 2048, kMaxSide = 1 << 14;
 
 // Along one axis of a window, output i is input `first + i * step`. The size is
 // ceil((input size + extra) / step), or `most` if that is less.
@@ -29,13 +17,18 @@ struct Axis {
   int first, extra, step, most;
 };
 
+// What the program's reader and its plan need to know of an operator.
+enum class Role { kPlain, kInput, kOutput, kPixels, kNarrow, kTakesNarrow };
+
 struct Node {
-  Op op;
+  size_t op;  // Its place in operators/table.hpp.
+  Role role;
   int channels;
   std::vector<size_t> inputs;  // Earlier nodes.
 
   int argument = 0;  // An input's or output's place in the call, or a window's first channel.
   int rows = 1, columns = 1;  // Of a kernel.
+  int group = 1;              // Output channels that a convolution computes together.
   int factor = 1;             // Of a shuffle.
   int heads = 1;              // Of attention.
   int peak = 1;               // The largest value of a narrow row.
@@ -45,26 +38,18 @@ struct Node {
   float low = 0, high = 0;  // Of a clip, alone or after a convolution.
   float constant = 0;       // A leaky slope, or what a normalisation adds to the variance.
 
-  // A convolution's weights are in the order that its loop reads them: group, kernel row, kernel
-  // column, input channel, channel in the group. Narrow ones hold two input channels in a word.
   std::vector<float> weights, bias, scales;
   std::vector<int16_t> narrow_weights;
+
+  bool is_output() const { return role == Role::kOutput || role == Role::kPixels; }
 };
 
-// Where the window of attention that holds a row or column starts. A shifted first one is at -4.
-inline int window_start(const Node& node, int place) {
-  const int shift = node.flag ? kSide / 2 : 0;
-  return (place + shift) / kSide * kSide - shift;
-}
-
 struct Program {
-  // Throws std::invalid_argument. What it accepts is safe to run, on any shapes that `plan` takes.
-  Program(const uint8_t* bytes, size_t size);
+  // Throws Error. What it accepts is safe to run, on any shapes that a Call takes.
+  explicit Program(Bytes bytes);
 
   std::vector<Node> nodes;
 };
-
-void require(bool condition, const char* otherwise);
 
 constexpr int round_up(int value, int unit) { return (value + unit - 1) / unit * unit; }
 

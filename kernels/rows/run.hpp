@@ -1,34 +1,39 @@
-// Runs a program. Its results depend neither on the number of threads nor on AVX-512.
+// Runs programs. The results do not depend on the number of threads.
 #pragma once
 
-#include <mutex>
+#include <list>
+#include <memory>
 
-#include "plan.hpp"
-#include "pool.hpp"
+#include "base/buffer.hpp"
+#include "rows/instruction_sets.hpp"
+#include "rows/plan.hpp"
+#include "rows/pool.hpp"
 
 namespace nic::rows {
 
-// Whether this processor has what the operators need: AVX2 and FMA.
-bool supported();
-
-// Several threads may use one at once.
+// It keeps its memory and its latest plans, and serves one caller at a time.
 class Runner {
  public:
-  // With `avx512`, convolutions use AVX-512 if the processor has it.
-  Runner(Program program, bool avx512);
+  Runner(Pool& pool, InstructionSet set) : pool_(pool), kernels_(set.kernels) {}
 
-  void run(std::vector<Array> inputs, std::vector<Array> outputs, Pool& pool);
+  void run(const std::shared_ptr<const Program>& program, const std::vector<Array>& inputs,
+           const std::vector<Array>& outputs);
+  size_t bytes() const;
+  void release();
 
  private:
   struct Plans {
-    std::vector<Shape> shapes;
-    std::vector<Plan> bands;
+    std::weak_ptr<const Program> program;
+    std::vector<int> key;
+    std::vector<Plan> for_threads;
   };
 
-  const Program program_;
-  const bool avx512_;
-  std::mutex mutex_;
-  std::shared_ptr<const Plans> last_;  // The next call is most often of the same size.
+  Plans& plans_for(const std::shared_ptr<const Program>& program, const Call& call, int threads);
+
+  Pool& pool_;
+  const Kernel* kernels_;
+  std::vector<Buffer> scratch_;
+  std::list<Plans> plans_;  // The latest first.
 };
 
 }  // namespace nic::rows

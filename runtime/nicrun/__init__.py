@@ -11,9 +11,9 @@ import numpy as _np
 from . import _about
 from ._codec import api as _api
 from ._codec.api import Codec
-from ._errors import NicError
+from ._errors import NicError, Notice
 
-__all__ = ["Codec", "NicError", "__version__", "decode", "encode"]
+__all__ = ["Codec", "NicError", "Notice", "__version__", "decode", "encode"]
 __version__ = _about.VERSION
 
 
@@ -24,10 +24,11 @@ def encode(
     bpp: float | None = None,
     max_bytes: int | None = None,
     keep_metadata: bool = False,
+    lossless: bool | None = None,
 ) -> bytes:
     """Compress a path, a PIL image or a uint8 array with the shipped model. See `Codec.encode`."""
     return _api.shared().encode(
-        image, quality, bpp=bpp, max_bytes=max_bytes, keep_metadata=keep_metadata
+        image, quality, bpp=bpp, max_bytes=max_bytes, keep_metadata=keep_metadata, lossless=lossless
     )
 
 

@@ -8,7 +8,7 @@ class NicError(Exception):
 
 
 class Notice(UserWarning):
-    """The work was done, but not quite as asked."""
+    """The work was done, but not quite as asked. Filter these as any other warning."""
 
 
 def notify(message: str) -> None:

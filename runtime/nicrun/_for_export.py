@@ -10,7 +10,7 @@ from ._codec import chain, probe
 from ._codec.decoding import Decoding
 from ._codec.encoding import Encoding
 from ._errors import reason
-from ._format import manifest, tables
+from ._format import manifest, packing, tables
 from ._format.bundle import Bundle
 from ._format.container import epsilon_of, unpack
 from ._format.manifest import (
@@ -38,6 +38,7 @@ from ._images.sample import picture
 from ._limits import MAX_PIXELS
 from ._reports.metrics import psnr
 from ._reports.peers import as_rgb
+from ._system import atomic
 
 __all__ = [
     "GRID",
@@ -71,11 +72,13 @@ __all__ = [
     "Wavefront",
     "_kernels",
     "as_rgb",
+    "atomic",
     "chain",
     "console",
     "epsilon_of",
     "manifest",
     "ort",
+    "packing",
     "picture",
     "probe",
     "psnr",

@@ -6,6 +6,7 @@ MAX_PIXELS = 1 << 28
 MAX_SIDE = 1 << 24
 MAX_METADATA_BYTES = 16 << 20
 MAX_MANIFEST_BYTES = 4 << 20
+RAISE_THE_LIMIT = "raise it with --max-pixels (in Python, max_pixels=)"
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:
@@ -16,5 +17,5 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
     if width * height > max_pixels:
         raise NicError(
             f"the picture is {width}x{height}, over the limit of {max_pixels:,} pixels; "
-            "raise it with --max-pixels (in Python, max_pixels=)"
+            + RAISE_THE_LIMIT
         )

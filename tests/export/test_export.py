@@ -33,16 +33,17 @@ def test_the_shipped_model_is_within_its_budgets(nicrun_cli):
     assert not facts["random_weights"]
 
 
-def test_the_id_follows_the_prior_and_not_the_transforms(exported, tmp_path):
+def test_the_id_follows_the_prior_and_the_encoder_and_not_the_decoders(exported, tmp_path):
     model, folder = exported("wavefront")
     original = Bundle(folder).manifest.model_id
     changed = models.small("wavefront")
     changed.g_s.bias.data += 0.1
-    changed.g_a.bias.data += 0.1
     changed.decoders = ("one", "two")
     assert nicexport.export(changed, tmp_path / "a") == original
     changed.context.bias.data[0] += 1e-3
-    assert nicexport.export(changed, tmp_path / "b") != original
+    second = nicexport.export(changed, tmp_path / "b")
+    changed.g_a.bias.data += 0.1
+    assert len({original, second, nicexport.export(changed, tmp_path / "c")}) == 3
     assert all(parameter.requires_grad for parameter in model.parameters())
 
 
@@ -64,7 +65,7 @@ class Misaligned(models.Wavefront):
 @pytest.mark.parametrize(
     ("kind", "message"),
     [(FrozenSize, "disagrees with PyTorch.*decoder"), (FrozenPrior, "disagrees with PyTorch.*stage 0"),
-     (Misaligned, "not in proportion"), (nn.Identity, "expected a nictrain.Model")],
+     (Misaligned, "not in proportion"), (nn.Identity, "describe its coding as a nictrain.Model")],
 )  # fmt: skip
 def test_an_export_that_would_be_wrong_fails_and_leaves_nothing(tmp_path, kind, message):
     with pytest.raises(NicError, match=message):
@@ -137,7 +138,7 @@ def test_a_refusal_is_one_line(nicexport_cli, tmp_path, call, message):
 
 def test_the_list_names_every_model(nicexport_cli):
     out = nicexport_cli("--list").out
-    assert all(name in out for name in ("tcm", "qarv", "cheng2020-attn", "package.module:factory"))
+    assert all(name in out for name in ("tcm", "qarv", "cheng2020-attn", "module:Class"))
 
 
 def test_the_cost_is_that_of_a_large_picture(exported):

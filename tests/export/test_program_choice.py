@@ -8,12 +8,9 @@ import nicexport
 import nicrun
 from nicexport._rows import rules
 from nicexport._rows.program import Op
-from nicrun import _kernels
 from nicrun._format.bundle import Bundle
 from support import models
 from support.pictures import gap, photo
-
-pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
 
 
 def with_programs(folder):

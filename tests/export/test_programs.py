@@ -14,10 +14,10 @@ from nicexport._rows.program import Op
 from nicexport._rows.values import UnsupportedError
 from nicrun import _kernels
 from nicrun._format.manifest import Graph
-from nictrain._models import nano_blocks, nano_context, qarv, tcm_blocks
+from nictrain._models import checkerboard, nano_blocks, qarv, tcm_blocks
 
-pytestmark = pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
-POOLS = _kernels.Pool(1), _kernels.Pool(3)
+POOLS = _kernels.Processor(1), _kernels.Processor(3)
+EACH_SET = [_kernels.Processor(3, name) for name in _kernels.instruction_sets()]
 CHANNELS = 16
 # Widths on both sides of one to four registers of each size, and a map that is worth three bands.
 SIZES = [
@@ -67,7 +67,8 @@ CASES = {
     "a sum with a point": lambda x: CONV(x) + GAIN,
     "broadcast": lambda x: (x[:, 3:4] * x + 2) / GAIN,
     "functions": lambda x: x.abs().log1p() + (x * 0.1).exp() + x.round() + (x * x + 1e-3).log(),
-    "checkerboard": lambda x: nano_context._spread(nano_context._take(x, 1), 0),
+    "tanh and SiLU": lambda x: torch.tanh(x) + F.silu(x),
+    "checkerboard": lambda x: checkerboard.spread(checkerboard.take(x, 1), 0),
     "unshuffle": lambda x: F.pixel_unshuffle(torch.cat(x.split([5, 11], 1)[::-1], 1), 2),
     "slices": lambda x: F.pad(x[:, 2:, :-1], [2, 0, 1, 3], "replicate")[:, :4, 1::2, :3],
     "pixels": lambda x: (x[:, :3] * 99).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8),
@@ -90,15 +91,17 @@ def run(program, x, like, pool=POOLS[0]):
 
 def assert_like_pytorch(function, narrow, sizes):
     file = program_of(function, narrow, sizes[1])
-    program, on_avx2 = _kernels.Program(file), _kernels.Program(file, avx512=False)
+    program = _kernels.Program(file)
     for size in sizes:
         x = np.random.default_rng(0).normal(0, 2, (1, CHANNELS, *size)).astype(np.float32)
         expected = function(torch.from_numpy(x)).numpy()
         actual = run(program, x, expected)
         tolerance = (1e-3 if narrow else 3e-6) * np.abs(expected).max()
         np.testing.assert_allclose(actual, expected, 0, tolerance)
-        for other in (program, program, on_avx2):  # The second time, it has the plans.
-            assert np.array_equal(run(other, x, expected, POOLS[1]), actual)
+        for _ in range(2):  # The second time, it has the plans.
+            assert np.array_equal(run(program, x, expected, POOLS[1]), actual)
+        for processor in EACH_SET:
+            np.testing.assert_allclose(run(program, x, expected, processor), expected, 0, tolerance)
 
 
 @pytest.mark.parametrize("narrow", [False, True])
@@ -148,7 +151,7 @@ def test_the_logarithm_is_exact_to_rounding_over_all_magnitudes():
 @pytest.mark.parametrize(
     "function",
     [
-        torch.tanh,
+        torch.atan,
         nn.GELU("tanh"),
         lambda x: x**3,
         randomised(nn.Conv2d(CHANNELS, 4, 2, 2)),

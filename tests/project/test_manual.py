@@ -11,7 +11,12 @@ from nictrain._cli import main as nictrain_main
 from support import training
 from support.pictures import ROOT, photo
 
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [
+    ROOT / "README.md",
+    ROOT / "CONTRIBUTING.md",
+    ROOT / "SECURITY.md",
+    *sorted(ROOT.glob("docs/*.md")),
+]
 # Added to the README's commands, so that they take seconds.
 QUICK = {
     "nictrain": "--minutes 0.01 --size tiny",

@@ -16,7 +16,7 @@ from support.pictures import photo
 
 def use(folder):
     codec = nicrun.Codec(folder, "cpu", 1)
-    return codec.decode(codec.encode(photo(20, 20)))
+    return codec.decode(codec.encode(photo(20, 20), lossless=False))
 
 
 @pytest.fixture
@@ -78,7 +78,7 @@ def test_a_manifest_that_is_not_one_is_refused(folder, text, message):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"format": 2}, "version 2.*upgrade"),
+        ({"format": 3}, "version 3.*upgrade"),
         ({"align": "32"}, "align has the wrong type"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\1\0\1\0"}}, "table 0 does not add up"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\0\x80\0\x80"}}, "needs tables"),

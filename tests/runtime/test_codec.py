@@ -6,7 +6,7 @@ import pytest
 from PIL import Image
 
 import nicrun
-from nicrun import NicError, _kernels
+from nicrun import NicError
 from nicrun._errors import Notice
 from nicrun._reports.metrics import psnr
 from support import files, models
@@ -16,7 +16,7 @@ from support.pictures import gap, noise, photo
 @pytest.mark.parametrize("size", [(1, 1), (1, 70), (70, 1), (31, 33), (65, 129)])
 def test_any_size_comes_back(size):
     pixels = photo(*size)
-    back = nicrun.decode(nicrun.encode(pixels, quality=90))
+    back = nicrun.decode(nicrun.encode(pixels, quality=90, lossless=False))
     assert (back.shape, back.dtype) == (pixels.shape, np.uint8)
     assert psnr(pixels, back) > 33
 
@@ -55,7 +55,7 @@ def test_a_whole_file_is_within_one_percent_and_64_bytes_of_the_ideal(codec, qua
 @pytest.mark.parametrize("colour", [(0, 0, 0), (255, 255, 255), (255, 0, 0), (90, 140, 200)])
 def test_flat_colour_stays_flat_and_small(codec, colour):
     pixels = np.full((256, 256, 3), colour, np.uint8)
-    data = codec.encode(pixels)
+    data = codec.encode(pixels, lossless=False)
     back = codec.decode(data)
     assert len(data) < pixels.nbytes / 200
     assert psnr(pixels, back) > 40
@@ -67,7 +67,7 @@ def test_noise_and_line_art_do_not_blow_up(codec, quality):
     stripes = np.zeros((96, 128, 3), np.uint8)
     stripes[::5], stripes[:, ::7] = 255, 255
     for pixels in (noise(), stripes):
-        data = codec.encode(pixels, quality)
+        data = codec.encode(pixels, quality, lossless=False)
         flat = np.full_like(pixels, pixels.mean())
         assert len(data) < pixels.nbytes / 2
         assert psnr(pixels, codec.decode(data)) > psnr(pixels, flat) + 1
@@ -90,7 +90,7 @@ def test_a_target_out_of_range_is_explained(codec):
         codec.encode(photo(), max_bytes=len(smallest) // 2)
     assert len(codec.encode(photo(), max_bytes=len(smallest))) <= len(smallest)
     with pytest.warns(Notice, match="quality 100 takes only"):
-        assert codec.encode(photo(), bpp=20) == codec.encode(photo(), 100)
+        assert codec.encode(photo(), bpp=20, lossless=False) == codec.encode(photo(), 100)
 
 
 def test_a_fixed_rate_bundle_says_so(exported):
@@ -138,7 +138,6 @@ def test_a_files_bundle_is_found_by_its_id(exported, monkeypatch, codec):
         assert gap(nicrun.Codec().decode(data), other.decode(data)) == 0
 
 
-@pytest.mark.skipif(not _kernels.runs_programs(), reason="this processor runs no row programs")
 def test_the_shipped_model_decodes_without_onnx_runtime():
     script = """
 import sys, nicrun
@@ -155,7 +154,7 @@ import os, sys
 opened = []
 sys.addaudithook(lambda event, _: event.startswith("socket.") and opened.append(event))
 import numpy, nicrun, nicrun.pillow
-nicrun.decode(nicrun.encode(numpy.zeros((9, 9, 4), "uint8")))
+nicrun.decode(nicrun.encode(numpy.zeros((9, 9, 4), "uint8"), lossless=False))
 assert not {"torch", "onnx", "nictrain", "nicexport"} & set(sys.modules)
 assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
 if os.path.isdir("/proc/self/fd"):

@@ -24,7 +24,9 @@ from support.pictures import gap, photo
 def data(codec):
     """A small file with every optional part."""
     pixels = photo(24, 40)
-    return codec._encode(Picture(pixels, pixels[..., 0] // 128, {"icc": b"icc", "xmp": b"<x/>"}))
+    return codec._encode(
+        Picture(pixels, pixels[..., 0] // 128, {"icc": b"icc", "xmp": b"<x/>"}), lossless=False
+    )
 
 
 def test_every_truncation_is_refused(codec, data):
@@ -67,8 +69,8 @@ def png():
     [
         (lambda d: d + b"\0", "1 stray byte"),
         (lambda d: png(), "a PNG file"),
-        (lambda d: files.resealed(d[:4] + b"\2" + d[5:]), "version 2.*upgrade"),
-        (lambda d: files.resealed(d[:13] + b"\x80" + d[14:]), "flag"),
+        (lambda d: files.resealed(d[:4] + b"\3" + d[5:]), "version 3.*upgrade"),
+        (lambda d: files.resealed(d[:5] + b"\x80" + d[6:]), "flag"),
         (lambda d: files.with_header(d, model_id="ab" * 8), "needs model abababababababab"),
         (lambda d: files.with_header(d, width=0), "no pixels"),
         (lambda d: files.with_header(d, width=41), "fail their check"),
@@ -107,10 +109,10 @@ def test_a_small_file_that_claims_a_huge_picture_is_refused_before_any_work(
 
 
 def test_metadata_that_unpacks_past_the_limit_is_refused(codec, data):
-    plain = container.pack_header(files.parts(codec.encode(photo(8, 8))).header)
+    plain = container.pack_header(files.parts(codec.encode(photo(8, 8), lossless=False)).header)
     bomb = container._block(zlib.compress(bytes(17 << 20), 1, -15))
     with pytest.raises(NicError, match="16 MiB"):
-        codec.decode(container.pack(plain[:13] + b"\x10" + plain[14:] + bomb, [b"x"]))
+        codec.decode(container.pack(plain[:5] + b"\x20" + plain[6:] + b"\1\1" + bomb, [b"x"]))
 
 
 EDITS = st.lists(

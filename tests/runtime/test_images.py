@@ -2,7 +2,6 @@ import contextlib
 import io
 import struct
 import sys
-import zlib
 
 import numpy as np
 import pytest
@@ -15,35 +14,8 @@ from nicrun._errors import Notice
 from nicrun._images import reading
 from nicrun._reports.metrics import psnr
 from support import files
+from support.images import SRGB, raw_png, read, saved
 from support.pictures import gap, photo, shared
-
-SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
-
-
-def saved(image, kind="PNG", **options):
-    file = io.BytesIO()
-    image.save(file, kind, **options)
-    file.seek(0)
-    return file
-
-
-def read(file, **options):
-    return reading.read(file, 1 << 28, **options)
-
-
-def raw_png(width, depth, kind, row, **chunks):
-    """One row. Pillow cannot write these depths."""
-
-    def chunk(name, body):
-        return (
-            struct.pack(">I", len(body)) + name + body + struct.pack(">I", zlib.crc32(name + body))
-        )
-
-    parts = {"IHDR": struct.pack(">IIBB3x", width, 1, depth, kind), **chunks}
-    parts |= {"IDAT": zlib.compress(b"\0" + row), "IEND": b""}
-    return io.BytesIO(
-        b"\x89PNG\r\n\x1a\n" + b"".join(chunk(k.encode(), v) for k, v in parts.items())
-    )
 
 
 @pytest.mark.parametrize(
@@ -93,10 +65,11 @@ def test_a_colour_key_is_compared_at_the_files_depth(png):
         (np.array([[0, 257, 32896, 65535]], np.uint16), [0, 1, 128, 255]),
         (np.array([[0, 0.2, 1]], np.float32), [0, 51, 255]),
         (np.array([[-1, 0, 4]], np.float32), [0, 51, 255]),
+        (np.array([[0.2, 0.4, 1, 4]], np.float32), [51, 102, 255, 255]),
         (np.array([[0, 200_000, 1_000_000]], np.int32), [0, 51, 255]),
     ],
 )
-def test_deep_samples_are_scaled_and_never_clipped(values, expected):
+def test_deep_samples_are_scaled_and_only_stray_highlights_are_clipped(values, expected):
     with pytest.warns(Notice, match="more than 8 bits"):
         assert read(saved(Image.fromarray(values), "TIFF")).colour.ravel().tolist() == expected
 
@@ -185,7 +158,7 @@ def test_an_animation_gives_its_first_frame_and_a_notice(kind):
         (b"just text, and no picture", "not an image"),
         (b"\x89NIC\1", "nic file already"),
         (saved(Image.fromarray(photo())).read()[:2000], "truncated"),
-        (raw_png(1 << 30, 8, 0, b"").read(), "--max-pixels"),
+        (raw_png(1 << 30, 8, 0, b"").read(), "a side may be at most"),
         (saved(Image.fromarray(np.float32([[np.nan]])), "TIFF").read(), "NaN"),
     ],
     ids=range(9),
@@ -218,8 +191,10 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         data = codec.encode(path, 100)
         back, channels = np.atleast_3d(codec.decode(data)), picture.colour.shape[2]
         # The model keeps less detail in colour than in brightness.
-        assert psnr(picture.colour.mean(2), back[..., :channels].mean(2).round()) > 24, path
-        cast = np.abs((picture.colour - back[..., :channels].astype(int)).mean((0, 1))).max()
+        seen = np.ones(back.shape[:2], bool) if picture.alpha is None else picture.alpha > 0
+        error = (picture.colour - back[..., :channels].astype(int))[seen]
+        assert np.mean(error.mean(1) ** 2) < 255**2 / 10**2.4, path
+        cast = np.abs(error.mean(0)).max()
         # The smallest pictures change between saturated colours at every pixel.
         assert cast < (12 if min(back.shape[:2]) >= 16 else 20), path
         assert files.parts(data).header.metadata == picture.metadata, path
@@ -227,9 +202,12 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
             assert np.array_equal(back[..., -1], picture.alpha), path
         with contextlib.suppress(UnidentifiedImageError), Image.open(path) as image:
             assert image.has_transparency_data == (picture.alpha is not None), path
-            if image.mode in ("1", "L", "LA", "P", "RGB", "RGBA"):
+            deep = "16" in path.name  # Those are rounded, and may leave linear light.
+            if image.mode in ("1", "L", "LA", "P", "RGB", "RGBA") and not (
+                deep and "gamma" in image.info
+            ):
                 shown = np.asarray(ImageOps.exif_transpose(image).convert("RGBA"))[..., :3]
-                assert np.all(shown == picture.colour), path
+                assert np.abs(shown - picture.colour.astype(int)).max() <= deep, path
         if path.stem[4:6] in ("0g", "4a"):  # PngSuite's names for gray.
             assert channels == 1, path
         if path.parent.name == "exif":

@@ -95,3 +95,16 @@ for count in (500, 4500):
 """
     warm, later = map(int, run(script).split())
     assert later - warm < 2e6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_is_given_back_after_a_large_picture(tmp_path):
+    (tmp_path / "large").write_bytes(nicrun.encode(photo(2048, 2048)))
+    (tmp_path / "small").write_bytes(nicrun.encode(photo()))
+    script = f"""
+for name in ("small", "large", "small"):
+    nicrun.decode(open({str(tmp_path)!r} + "/" + name, "rb").read())
+    print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+"""
+    before, _, after = map(int, run(script).split())
+    assert after - before < 40e6

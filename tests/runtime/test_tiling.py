@@ -67,11 +67,24 @@ def test_any_proportions_tile_with_their_alpha(small_tiles, size):
     pixels = np.dstack([photo(*size), photo(*size)[::-1, :, 0]])
     back = small_tiles.decode(small_tiles.encode(pixels, 90))
     assert np.array_equal(back[..., 3], pixels[..., 3])
-    assert psnr(pixels[..., :3], back[..., :3]) > 32
+    assert psnr(pixels[..., :3][pixels[..., 3] > 0], back[..., :3][pixels[..., 3] > 0]) > 32
+
+
+@pytest.mark.parametrize("tile", [32, 96, 256])
+def test_the_library_and_the_chain_paint_the_same_tiles(tmp_path, monkeypatch, tile):
+    folder = files.edited_bundle(DEFAULT, tmp_path, tile=tile, probe_grid=[1, 1])
+    monkeypatch.setattr("nicrun._codec.probe.require", lambda *args: None)
+    codec = nicrun.Codec(folder)
+    decoding = codec._decoding(files.parts(codec.encode(photo(290, 333))))
+    whole = decoding.pixels()
+    assert decoding._whole
+    decoding._whole = None
+    assert gap(whole, decoding.pixels()) <= 1
 
 
 def test_each_tile_is_read_once_and_few_are_held(small_tiles, monkeypatch):
     decoding = small_tiles._decoding(files.parts(small_tiles.encode(photo(1024, 256))))
+    decoding._whole = None
     held, read = [], decoding._read
     monkeypatch.setattr(
         decoding, "_read", lambda *a: held.append(len(decoding._latents)) or read(*a)

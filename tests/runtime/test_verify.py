@@ -31,10 +31,10 @@ def test_verify_reports_the_margin(nicrun_cli):
     assert out.endswith("cpu: OK\n")
 
 
-def test_a_backend_that_computes_wrongly_is_refused_as_it_loads(nicrun_cli, monkeypatch):
+def test_a_backend_that_computes_wrongly_is_refused_before_it_codes(nicrun_cli, monkeypatch):
     monkeypatch.setattr("nicrun._backends.create", lambda _, bundle, __: Nudged(bundle, 1e-3))
     with pytest.raises(NicError, match="fails the bundle's probe"):
-        nicrun.Codec(backend="cpu")
+        nicrun.Codec(backend="cpu").encode(np.zeros((8, 8), np.uint8))
     status, out, _ = nicrun_cli("verify", "--backend", "cpu")
     assert status == 1
     assert "cpu: FAIL: its log(scale) is off by 1.0e-03" in out

@@ -27,7 +27,12 @@ class _Arithmetic(TorchFunctionMode):
     def __torch_function__(self, func, types, args=(), kwargs=None):
         if func is torch.Tensor.float:
             return args[0].to(self._dtype)
-        if self._tf32 and func in (torch.conv2d, torch.nn.functional.linear):
+        if self._tf32 and func.__name__.partition(".")[0] in (
+            "conv2d",
+            "conv_transpose2d",
+            "convolution",
+            "linear",
+        ):
             args = (_to_tf32(args[0]), _to_tf32(args[1]), *args[2:])
         return func(*args, **(kwargs or {}))
 
@@ -35,7 +40,7 @@ class _Arithmetic(TorchFunctionMode):
 class TorchBackend(CpuBackend):
     """Each graph's piece in eager PyTorch. With `tf32`, products see 10-bit mantissas."""
 
-    name = "pytorch"
+    name, decodes_whole = "pytorch", False
 
     def __init__(self, bundle, model, dtype=torch.float32, tf32=False):
         super().__init__(bundle)
@@ -63,11 +68,12 @@ class TorchBackend(CpuBackend):
 class Nudged(CpuBackend):
     """Moves every log(scale) by `amount`, towards its nearest edge."""
 
-    name = "nudged"
+    name, decodes_whole = "nudged", False
 
     def __init__(self, bundle, amount):
         super().__init__(bundle)
         manifest, self._amount = bundle.manifest, amount
+        self._guides = {stage.guide for stage in manifest.stages}
         self._bins = {
             manifest.graphs[s.wavefront.graph].outputs[1] if s.wavefront else s.guide: s.bins
             for s in manifest.stages
@@ -79,6 +85,9 @@ class Nudged(CpuBackend):
             if bins := self._bins.get(name):
                 exact = outputs[index].astype(np.float64)
                 place = (exact - bins.low) / bins.step
+                if bins.shifts and name in self._guides:  # Their second half is the means.
+                    half = exact.shape[1] // 2
+                    place[:, half:] = exact[:, half:] * bins.shifts + 0.5
                 direction = np.where(place % 1 < 0.5, -1, 1)
                 outputs[index] = (exact + direction * self._amount).astype(np.float32)
         return outputs

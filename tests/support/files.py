@@ -20,7 +20,7 @@ def parts(data):
 def with_header(data, **changes):
     file = parts(data)
     header = container.pack_header(replace(file.header, **changes))
-    return container.pack(header, file.tiles + file.alpha)
+    return container.pack(header, file.parts.tiles() + file.parts.alphas())
 
 
 def edited_bundle(source, folder, edit=None, files=None, **changes):

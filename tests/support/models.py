@@ -5,6 +5,7 @@ import torch
 from torch import nn
 
 import nictrain
+from nicrun._format import manifest
 from nicrun._format.quality import to_lambda
 from nictrain._chain.walk import walk
 from nictrain._weights import catalogue, checkpoint
@@ -86,7 +87,8 @@ def as_pixels(x_hat, like):
 @torch.no_grad()
 def in_pytorch(model, pixels, quality=50):
     """The model's own estimate of the bytes, and its picture."""
-    lmbda = torch.full((1, 1, 1, 1), to_lambda(model.rate, 100 * quality))
+    rate = model.rate and manifest.Rate(*model.rate, model._stepped)
+    lmbda = torch.full((1, 1, 1, 1), to_lambda(rate, 100 * quality))
     result = walk(model, as_tensor(pixels, model.align), lmbda)
     x_hat = model.synthesise(result.latent, lmbda, model.default_decoder or model.decoders[0])
     return result.bits.item() / 8, as_pixels(x_hat, pixels)

@@ -7,7 +7,6 @@ from torch import nn
 
 import nicexport
 import nicrun
-from nicrun import _kernels
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._format.bundle import Bundle
 from nicrun._reports.metrics import psnr
@@ -46,7 +45,6 @@ def test_the_picture_and_the_size_are_compressais(made, name, size):
     assert_matches(model.net, folder, size)
 
 
-@pytest.mark.skipif(not _kernels.runs_programs(), reason="needs AVX2")
 @pytest.mark.parametrize("name", CLASSES)
 def test_the_synthesis_has_a_row_program(made, name):
     assert (made(name)[1] / "synthesis_default.rows").is_file()
@@ -61,6 +59,7 @@ def test_a_subclass_with_other_transforms_works(tmp_path):
 
     net = Patches().eval()
     net.h_s[-1].bias.data[:12] = 1
+    net.g_a[0].weight.data *= 4  # Or every symbol is zero, and we leave the stage out.
     net.update()
     nicexport.export(net, tmp_path / "b")
     assert_matches(net, tmp_path / "b", (256, 256))

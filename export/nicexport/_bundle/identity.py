@@ -42,14 +42,14 @@ def model_id(exact: Model, manifest: Manifest, costs: Mapping[str, Cost], tables
 
 
 def first_id(model: Model, manifest: Manifest, priors: Iterable[Cost], tables: bytes) -> str | None:
-    """The id in the files of format 1, which covered only the priors' weights and layers."""
+    """The id that version 0.1 gave, which covered only the priors' weights and layers."""
     costs, name, stored = list(priors), manifest.name, model.state_dict()
     weights = sorted(set().union(*(cost.weights for cost in costs)))
     activations = set().union(*(cost.activations for cost in costs))
     if isinstance(model, Imported):
         if model.cut is None or manifest.rate or not (name := released.name_of(model.net) or ""):
             return None
-        weights = list(filter(released.counts, weights))
+        weights = released.weights(weights)
         activations = released.activations(model.net, model.cut)
     facts = _structure(manifest) | {
         "name": name,

@@ -26,7 +26,7 @@ def check(bundle: Bundle, model: Imported) -> str:
             pixels = sample.picture(height, width, 20 + seed)[..., : original.channels]
             own = original.run(torch.from_numpy(pixels).permute(2, 0, 1)[None] / 255, level)
             expected = (255 * own.picture[0]).round().clamp(0, 255).permute(1, 2, 0).numpy()
-            data = codec.encode(pixels, lmbda=level + 1 if model.rate else None)
+            data = codec.encode(pixels, lmbda=level + 1 if model.rate else None, lossless=False)
             gap = np.abs(np.atleast_3d(codec.decode(data)) - expected).max()
             if gap <= 1:
                 break

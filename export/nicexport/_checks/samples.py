@@ -38,6 +38,8 @@ def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
 class Samples(CpuBackend):
     """Codes the pictures at both extremes of quality, on the ONNX graphs."""
 
+    decodes_whole = False
+
     def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
         super().__init__(bundle, programs=False)
         self.feeds: dict[str, list[Feed]] = defaultdict(list)

@@ -15,7 +15,7 @@ from .._checks import agreement
 from .._checks.reference import Reference
 from .._checks.samples import Samples
 from .lowering import lower
-from .values import UnsupportedError
+from .values import UnsupportedError, need
 
 # A large prior's maps are small and its kernels wide, which ONNX Runtime does as well.
 _MAX_PRIOR_PARAMETERS = 500_000
@@ -34,57 +34,77 @@ def add_programs(
 ) -> Added:
     """For all the priors or none, and for each synthesis by itself. The chains differ in size."""
     bundle, manifest = samples.bundle, samples.bundle.manifest
-    if not _kernels.runs_programs():
-        return Added(bundle, 0, ["No row programs: this processor cannot check them."])
+    programs: dict[str, bytes] = {}
+    faults: dict[str, str] = {}
 
-    def program(name: str, narrow: bool) -> bytes | None:
+    def add(name: str, narrow: bool) -> bool:
         try:
             one, *others = {lower(c.pieces[name], manifest.graphs[name], narrow) for c in chains}
+            need(not others, "it has a constant or a slice that follows the picture's size")
             _kernels.Program(one)
-        except (UnsupportedError, ValueError):
-            return None
-        return None if others else one
+            programs[name] = one
+        except UnsupportedError as error:
+            faults[name] = str(error)
+        except _kernels.Error as error:
+            faults[name] = f"it is past a limit of row programs ({error.args[0]})"
+        return name in programs
 
-    programs, lines = {}, []
-    if all(manifest.graphs[n].parameters <= _MAX_PRIOR_PARAMETERS for n in manifest.prior_graphs):
-        programs = {n: file for n in manifest.prior_graphs if (file := program(n, narrow=False))}
-    if len(programs) < len(manifest.prior_graphs):
-        programs = {}
+    lines, priors = [], manifest.prior_graphs
+    for name in priors:
+        if (count := manifest.graphs[name].parameters) > _MAX_PRIOR_PARAMETERS:
+            faults[name] = (
+                f"it has {count:,} parameters, over the limit of {_MAX_PRIOR_PARAMETERS:,}"
+            )
+    if faults or not all(add(name, narrow=False) for name in priors):
+        name, fault = next(iter(faults.items()))
+        lines.append(f"The priors run on ONNX Runtime, as {name} is no row program: {fault}")
+        programs.clear()
+        faults |= {other: f"{name} is none, as {fault}" for other in priors if other not in faults}
     for name in (decoder.graph for decoder in manifest.decoders):
-        if not (file := program(name, narrow=True)):
-            lines.append(f"{name}: FP32 on a CPU, as a row program lacks one of its operators")
+        if not add(name, narrow=True):
+            lines.append(f"{name}: FP32 on ONNX Runtime, as it is no row program: {faults[name]}")
             continue
-        changed, worst = _difference(file, samples, name)
-        text = f"{name}: INT16 changes {changed:.1%} of the values, by at most {worst}"
-        if changed <= _MAX_CHANGED and worst <= 1:
-            programs[name] = file
-        else:
+        changed, worst = _difference(programs[name], samples, name)
+        text = f"INT16 changes {changed:.1%} of the values, by at most {worst}"
+        if changed > _MAX_CHANGED or worst > 1:
+            del programs[name]
             text += "; that is too much, so a CPU runs it in FP32"
-        lines.append(text)
-    if not programs:
-        return Added(bundle, 0, lines)
+            if not faults.keys() & set(priors):  # So that it can still be packed.
+                add(name, narrow=False)
+            faults |= {} if name in programs else {name: text}
+        lines.append(f"{name}: {text}")
 
-    graphs = {
-        name: replace(manifest.graphs[name], program_file=f"{name}.rows") for name in programs
-    }
-    files = {f"{name}.rows": file for name, file in programs.items()}
-    bundle = _folder.store(bundle.folder, replace(manifest, graphs=manifest.graphs | graphs), files)
+    def stored(programs: dict[str, bytes], faults: dict[str, str]) -> Bundle:
+        files = {f"{name}.rows": file for name, file in programs.items()}
+        graphs = {
+            name: replace(
+                graph,
+                program_file=f"{name}.rows" if name in programs else None,
+                no_program=faults.get(name),
+            )
+            for name, graph in manifest.graphs.items()
+        }
+        return _folder.store(bundle.folder, replace(manifest, graphs=graphs), files)
+
     try:
-        return Added(bundle, agreement.against(bundle, references), lines)
+        added = stored(programs, faults)
+        return Added(added, agreement.against(added, references) if programs else 0, lines)
     except NicError:
-        for name in files:
-            (bundle.folder / name).unlink()
+        for name in programs:
+            (bundle.folder / f"{name}.rows").unlink()
         line = "No row programs: they disagree with PyTorch, so a CPU runs the ONNX graphs."
-        return Added(_folder.store(bundle.folder, manifest, {}), 0, [line])
+        return Added(
+            stored({}, faults | dict.fromkeys(programs, "it disagrees with PyTorch")), 0, [line]
+        )
 
 
 def _difference(file: bytes, samples: Samples, name: str) -> tuple[float, int]:
     """From the ONNX graph's pixels, at worst: the share of values that differ, and by how much."""
-    program, pool, share, worst = _kernels.Program(file), _kernels.Pool(1), 0.0, 0
+    program, processor, share, worst = _kernels.Program(file), _kernels.Processor(1), 0.0, 0
     inputs = samples.bundle.manifest.graphs[name].inputs
     for feed, (expected,) in zip(samples.feeds[name], samples.results[name], strict=True):
         pixels = np.empty_like(expected)
-        program.run([feed[key] for key in inputs], [pixels], pool)
+        program.run([feed[key] for key in inputs], [pixels], processor)
         gap = np.abs(pixels.astype(np.int16) - expected)
         unclipped = np.count_nonzero((gap > 0) | (expected % 255 > 0))  # The others hide errors.
         share = max(share, np.count_nonzero(gap) / max(int(unclipped), 1))

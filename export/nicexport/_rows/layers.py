@@ -67,11 +67,11 @@ def convolution(
     if transposed:
         need(groups == 1)
         return _transposed(narrow, x, weight, bias, stride, padding, same(output_paddings))
-    need(stride == 1)
+    need(stride == 1, "with a stride")
     x = _padded(x, padding, padding)
     if groups == 1:
         return _plain(narrow, x, weight, bias)
-    need(groups == x.channels == len(weight))
+    need(groups == x.channels == len(weight), "with groups")
     return derived(Op.DEPTHWISE, x, numbers=weight.shape[2:], weights=(weight, bias))
 
 

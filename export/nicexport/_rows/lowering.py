@@ -44,15 +44,17 @@ class _Watching(TorchDispatchMode):
             return result
         if name.endswith("_"):  # In place, which would also change any view of the same memory.
             memory = result.untyped_storage().data_ptr()
-            need(
-                [t is result for t in self.known if t.untyped_storage().data_ptr() == memory] == [1]
-            )
+            sharing = [t is result for t in self.known if t.untyped_storage().data_ptr() == memory]
+            need(sharing == [True], f"it uses {name} on a tensor that has other views")
         try:
             made = self._rules[name.rstrip("_")](
                 *tree_map(lowered, args), **tree_map(lowered, kwargs)
             )
-        except (KeyError, TypeError):  # No rule, or an option that the rule does not have.
-            raise UnsupportedError(func) from None
+        except KeyError:
+            raise UnsupportedError(f"it uses {name}, which has no rule") from None
+        except (UnsupportedError, TypeError, ValueError) as error:
+            how = str(error) if isinstance(error, UnsupportedError) else ""
+            raise UnsupportedError(f"it uses {name} {how or 'in a way that has no rule'}") from None
         self.known.update(zip(tree_leaves(result), tree_leaves(made), strict=True))
         return result
 
@@ -74,6 +76,8 @@ def lower(piece: Piece, graph: Graph, narrow: bool) -> bytes:
         piece.step(state)
     keys, outputs = {name: key for key, name in piece.outputs.items()}, []
     for place, name in enumerate(graph.outputs):
-        x = as_map(watching.known.get(state[keys[name]]))
+        x = watching.known.get(state[keys[name]])
+        need(isinstance(x, Node), f"its output {name} is no map that follows from its inputs")
+        x = as_map(x)
         outputs.append(x if x.op == Op.PIXELS else program.derived(Op.OUTPUT, x, numbers=(place,)))
     return program.serialise(program.fuse(outputs))

@@ -1,31 +1,30 @@
 """A row program's nodes, their fusion, and the bytes that docs/format.md describes."""
 
 import math
+import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from enum import IntEnum
+from types import SimpleNamespace
 from typing import NamedTuple
 
 import numpy as np
+
+from nicrun._for_export import _kernels
 
 _VERSION = 1
 MAX_SIDE = 1 << 14
 ATTENTION_SIDE = 8
 
-Op = IntEnum(
-    "Op",
-    "INPUT OUTPUT PIXELS CONSTANT WINDOW CONCAT SHUFFLE UNSHUFFLE CONV DEPTHWISE NARROW "
-    "NARROW_CONV ADD MULTIPLY DIVIDE ABS LOG EXP ROUND CLIP LEAKY ROOT SIGMOID GELU COS SIN "
-    "NORMALISE ATTENTION",
-    start=0,
-)
+# From the kernels' own table: NarrowConv is Op.NARROW_CONV.
+_NAMES = (re.sub(r"\B(?=[A-Z])", "_", name).upper() for name in _kernels.operators())
+Op = SimpleNamespace(**{name: number for number, name in enumerate(_NAMES)})
 UNBOUNDED = (-math.inf, math.inf)
 
 
 @dataclass(frozen=True, eq=False)
 class Node:
-    op: Op
+    op: int
     channels: int
     inputs: tuple["Node", ...] = field(default=(), repr=False)
     numbers: tuple[int, ...] = ()
@@ -55,7 +54,7 @@ class Axis(NamedTuple):
 WHOLE = Axis()
 
 
-def derived(op: Op, *inputs: Node, channels: int = 0, **settings: tuple) -> Node:
+def derived(op: int, *inputs: Node, channels: int = 0, **settings: tuple) -> Node:
     channels = channels or max(node.channels for node in inputs)
     return Node(op, channels, inputs, is_point=all(n.is_point for n in inputs), **settings)
 

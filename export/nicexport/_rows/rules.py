@@ -15,7 +15,7 @@ from .values import ChannelsLast, Stacked, as_map, is_point, need, with_channels
 _TO_THE_END = 1 << 62
 
 
-def _apply(op: Op, *values: Any, alpha: float = 1, **settings: Any) -> Node | ChannelsLast:
+def _apply(op: int, *values: Any, alpha: float = 1, **settings: Any) -> Node | ChannelsLast:
     need(alpha == 1)
     last = any(isinstance(value, ChannelsLast) for value in values)
     if not last and all(is_point(value) for value in values if isinstance(value, Node)):
@@ -38,6 +38,20 @@ def _subtract(x: Any, y: Any) -> Node | ChannelsLast:
 def _square(x: Any, power: Any) -> Node | ChannelsLast:
     need(isinstance(power, float | int) and power == 2)
     return _apply(Op.MULTIPLY, x, x)
+
+
+def _sigmoid(x: Any, factor: float) -> Node | ChannelsLast:
+    return _apply(Op.SIGMOID, x if factor == 1 else _apply(Op.MULTIPLY, x, factor))
+
+
+def _softplus(x: Any) -> Node | ChannelsLast:
+    tail = _apply(Op.EXP, _apply(Op.MULTIPLY, _apply(Op.ABS, x), -1))
+    return _apply(Op.ADD, _clip(x, 0), _apply(Op.LOG, _apply(Op.ADD, tail, 1)))
+
+
+def _number(value: Any) -> float:
+    need(isinstance(value, torch.Tensor) and value.numel() == 1)
+    return float(value)
 
 
 def _gelu(x: Any, approximate: str = "none") -> Node | ChannelsLast:
@@ -139,6 +153,12 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "sigmoid": partial(_apply, Op.SIGMOID),
         "cos": partial(_apply, Op.COS),
         "sin": partial(_apply, Op.SIN),
+        "tanh": lambda x: _apply(Op.ADD, _apply(Op.MULTIPLY, _sigmoid(x, 2), 2), -1),
+        "silu": lambda x: _apply(Op.MULTIPLY, x, _sigmoid(x, 1)),
+        "rsqrt": lambda x: _apply(Op.DIVIDE, 1, _apply(Op.ROOT, x)),
+        "softplus": _softplus,
+        "maximum": lambda x, bound: _clip(x, _number(bound)),
+        "clamp_min": _clip,
         "pow": _square,
         "gelu": _gelu,
         "log1p": lambda x: _apply(Op.LOG, _apply(Op.ADD, x, 1)),

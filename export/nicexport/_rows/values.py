@@ -28,9 +28,9 @@ class ChannelsLast:
     map: Node
 
 
-def need(condition: object) -> None:
+def need(condition: object, otherwise: str = "") -> None:
     if not condition:
-        raise UnsupportedError
+        raise UnsupportedError(otherwise)
 
 
 def same(values: Sequence[int]) -> int:

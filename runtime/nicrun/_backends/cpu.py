@@ -12,11 +12,13 @@ import numpy as np
 from .. import _kernels
 from .._errors import NicError, reason
 from .._format.bundle import Bundle
-from .._format.manifest import Grid, Tensor
+from .._format.manifest import Decoder, Grid, Tensor
 from .._system.timeline import timed
+from . import whole
+from .base import WholeDecoder
 
 _MAX_DEFAULT_THREADS = 8
-_MAX_IDLE = 4
+_MAX_IDLE, _MAX_IDLE_BYTES = 4, 64 << 20
 _CACHE_LINE = 64
 
 Allocator = Callable[[str], np.ndarray]  # Gives room for the tensor of that name.
@@ -28,9 +30,19 @@ def default_threads() -> int:
     return min(cores or 1, _MAX_DEFAULT_THREADS)
 
 
+def coder_bits() -> int:
+    """The widest registers that the coder may use."""
+    return 0 if os.environ.get("NIC_CODER") == "plain" else 512
+
+
+def create(bundle: Bundle, threads: int | None) -> "CpuBackend":
+    return CpuBackend(bundle, threads)
+
+
 class CpuBackend:
-    name = "cpu"
+    name, on_gpu = "cpu", False
     engine_id: str | None = None
+    decodes_whole = True  # A subclass that watches each graph turns this off.
 
     def __init__(
         self,
@@ -39,16 +51,17 @@ class CpuBackend:
         optimise: bool = True,
         programs: bool | None = None,
     ) -> None:
-        self.bundle = bundle
-        if programs is None:
-            programs = os.environ.get("NIC_GRAPHS") != "onnx"
-        self.runs_programs = (
-            programs
-            and _kernels.runs_programs()
-            and any(graph.program_file for graph in bundle.manifest.graphs.values())
-        )
-        self._threads = threads or default_threads()
-        self._pool = _kernels.Pool(self._threads)
+        self.bundle, self._threads = bundle, threads or default_threads()
+        wanted = os.environ.get("NIC_GRAPHS", "")
+        instructions = wanted if wanted in _kernels.instruction_sets() else ""
+        self._processor = _kernels.Processor(self._threads, instructions, coder_bits())
+        if programs is None:  # ONNX Runtime is far quicker than the plain operators.
+            programs = wanted != "onnx" and (
+                bool(instructions) or self._processor.instructions != "plain"
+            )
+        graphs = bundle.manifest.graphs.values()
+        self.runs_programs = programs and any(graph.program_file for graph in graphs)
+        self._whole: dict[str, WholeDecoder | None] = {}
         self._optimise = optimise
         self._runners: dict[str, _Runner] = {}
         # Faulting in fresh pages would be a tenth of a decode. ONNX Runtime has its own arena.
@@ -62,12 +75,21 @@ class CpuBackend:
         except IndexError:
             memory = _Memory()
         yield HostWorkspace(self, grid, memory)
-        self._idle.append(memory)
+        if memory.size() <= _MAX_IDLE_BYTES:
+            self._idle.append(memory)
+
+    def whole_decoder(self, decoder: Decoder) -> WholeDecoder | None:
+        if decoder.name not in self._whole:
+            able = self.decodes_whole and self.runs_programs
+            self._whole[decoder.name] = (
+                whole.load(self.bundle, decoder, self._processor) if able else None
+            )
+        return self._whole[decoder.name]
 
     def describe(self) -> dict[str, str]:
         manifest = self.bundle.manifest
         syntheses = [self._program_file(decoder.graph) for decoder in manifest.decoders]
-        libraries = ["row programs"] * self.runs_programs
+        libraries = [f"row programs ({self._processor.instructions})"] * self.runs_programs
         if not all([*syntheses, *map(self._program_file, manifest.prior_graphs)]):
             from .onnx_runtime import ort
 
@@ -105,13 +127,13 @@ class CpuBackend:
     def _program(self, name: str, file: str) -> _Runner:
         try:
             program = _kernels.Program(self.bundle.read(file))
-        except ValueError as error:
-            raise NicError(f"the kernels cannot load {file}: {error}") from None
-        graph, pool = self.bundle.manifest.graphs[name], self._pool
+        except _kernels.Error as error:
+            raise NicError(f"the kernels cannot load {file}: {error.args[0]}") from None
+        graph, processor = self.bundle.manifest.graphs[name], self._processor
 
         def run(inputs: dict[str, np.ndarray], room: Allocator) -> list[np.ndarray]:
             outputs = [room(key) for key in graph.outputs]
-            program.run([inputs[key] for key in graph.inputs], outputs, pool)
+            program.run([inputs[key] for key in graph.inputs], outputs, processor)
             return outputs
 
         return run
@@ -130,6 +152,9 @@ class _Memory:
     def __init__(self) -> None:
         self._bytes: dict[str, np.ndarray] = {}
         self._last: dict[str, tuple[Grid, np.ndarray]] = {}
+
+    def size(self) -> int:
+        return sum(array.size for array in self._bytes.values())
 
     def array(self, name: str, tensor: Tensor, grid: Grid) -> np.ndarray:
         if name not in self._last or self._last[name][0] != grid:

@@ -20,6 +20,10 @@ from .onnx_runtime import open_session, ort, session_options
 _PROVIDER = "CUDAExecutionProvider"
 
 
+def create(bundle: Bundle, threads: int | None) -> "CudaBackend":
+    return CudaBackend(bundle)
+
+
 class CudaBackend(DeviceBackend):
     name = "cuda"
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._errors import NicError
 from .._format.bundle import Bundle
-from .._format.manifest import Grid
+from .._format.manifest import Decoder, Grid
 from .._system import timeline
 from .driver import Gpu, Resources
 
@@ -32,6 +32,7 @@ class Bound:
 
 class DeviceBackend:
     name: str
+    on_gpu = True
     engine_id: str | None = None
 
     def __init__(self, bundle: Bundle) -> None:
@@ -43,6 +44,9 @@ class DeviceBackend:
 
     def bind(self, graph: str, space: "DeviceWorkspace") -> Bound:
         raise NotImplementedError
+
+    def whole_decoder(self, decoder: Decoder) -> None:
+        return None
 
     def stream_for(self, resources: Resources) -> Any:
         return resources.stream()

@@ -31,6 +31,10 @@ def _library(bundle: Bundle) -> Library:
     )
 
 
+def create(bundle: Bundle, threads: int | None) -> "TensorRtBackend":
+    return TensorRtBackend(bundle)
+
+
 class TensorRtBackend(DeviceBackend):
     name = "tensorrt"
 

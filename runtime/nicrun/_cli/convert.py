@@ -22,10 +22,12 @@ Converter = Callable[[Codec, argparse.Namespace, Job], tuple[int, str]]
 def run(args: argparse.Namespace) -> int:
     convert: Converter
     if args.command == "encode":
-        convert, todo = _encode, jobs.plan(args.inputs, args.output, ".nic", jobs.is_image)
+        convert, wanted, suffix = _encode, reading.is_image, ".nic"
     else:
-        convert, todo = _decode, jobs.plan(args.inputs, args.output, ".png", jobs.is_nic)
-    if todo[0].target is None and sys.stdout.isatty():
+        convert, wanted, suffix = _decode, jobs.is_nic, ".png"
+    planned, passed_over = jobs.plan(args.inputs, args.output, suffix, wanted)
+    todo = [job for job in planned if not (args.skip_existing and job.is_done)]
+    if planned[0].target is None and sys.stdout.isatty():
         raise console.UsageError(
             "standard output is a terminal; redirect it, or name a file with -o"
         )
@@ -44,28 +46,37 @@ def run(args: argparse.Namespace) -> int:
             except (NicError, OSError, MemoryError) as error:
                 console.complain(error)
                 return None
-        if len(todo) == 1 and job.target and not args.quiet:
+        if len(planned) == 1 and job.target and not args.quiet:
             console.say(f"{job.target}: {summary}")
         return size
 
     progress = console.Progress(len(todo), args.quiet)
     sizes = []
-    for size in _each(attempt, todo, on_gpu=codec._model.backend.name != "cpu"):
+    for size in _each(attempt, todo, codec):
         progress.advance()
         if size is not None:
             sizes.append(size)
     failed = len(todo) - len(sizes)
-    if len(todo) > 1 and (failed or not args.quiet):
-        done = f"{args.command}d {len(sizes)} of {len(todo)} files, {sum(sizes):,} bytes"
-        console.say(done + f"; {failed} failed" * bool(failed))
+    others = {
+        "failed": failed,
+        "done before": len(planned) - len(todo),
+        f"passed over as hidden or not {jobs.NOUNS[suffix]}": passed_over,
+    }
+    if (len(todo) != 1 or len(planned) > 1 or passed_over) and (failed or not args.quiet):
+        done = f"{args.command}d {len(sizes)} of {len(planned)} files, {sum(sizes):,} bytes"
+        console.say(
+            "; ".join([done, *(f"{count} {why}" for why, count in others.items() if count)])
+        )
     return 1 if failed else 0
 
 
 def _each(
-    attempt: Callable[[Job], int | None], todo: list[Job], on_gpu: bool
+    attempt: Callable[[Job], int | None], todo: list[Job], codec: Codec
 ) -> Iterator[int | None]:
     """On a GPU, files take turns: one's entropy coding and I/O overlap another's graphs."""
-    if not on_gpu or len(todo) == 1:
+    yield from map(attempt, todo[:1])
+    todo = todo[1:]
+    if not any(model.backend.on_gpu for model in codec._models.values()):
         yield from map(attempt, todo)
         return
     from concurrent.futures import ThreadPoolExecutor
@@ -99,12 +110,13 @@ def _writing(job: Job, force: bool) -> Iterator[IO[bytes]]:
 def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
     with _reading(job) as file:
         picture = reading.read(file, args.max_pixels, args.keep_metadata)
-    data = codec._encode(picture, args.quality, args.bpp, args.max_bytes, args.lmbda)
+    data = codec._encode(picture, args.quality, args.bpp, args.max_bytes, args.lmbda, args.lossless)
     with _writing(job, args.force) as file:
         file.write(data)
     height, width, _ = picture.colour.shape
+    how = ", lossless" * (codec._unpack(data).header.model_id is None)
     bpp = 8 * len(data) / (width * height)
-    return len(data), f"{width}x{height}, {len(data):,} bytes, {bpp:.3f} bpp"
+    return len(data), f"{width}x{height}, {len(data):,} bytes, {bpp:.3f} bpp{how}"
 
 
 def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
@@ -112,8 +124,7 @@ def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]
     with _reading(job) as file:
         data = container.read(file)
     parts = codec._unpack(data, args.partial)
-    decoding = codec._decoding(parts, args.target_ms)
-    pixels = decoding.pixels()
+    pixels, how = codec._pixels(parts, args.target_ms)
     with _writing(job, args.force) as file:
         writing.write(file, kind, pixels, parts.header.metadata)
-    return len(data), f"{parts.header.width}x{parts.header.height}, decoder {decoding.decoder.name}"
+    return len(data), f"{parts.header.width}x{parts.header.height}, {how}"

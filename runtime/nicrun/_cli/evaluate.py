@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
             raise console.UsageError(f"--{metric.key}-range takes the low end first")
     if not args.folder.is_dir():
         raise NicError(f"{args.folder}: there is no such folder")
-    paths = list(jobs.walk(args.folder, jobs.is_image))
+    paths, _ = jobs.walk(args.folder, reading.is_image)
     published = anchors.read(args.anchors) if args.anchors else {}
     if args.output:
         console.prepare_report(args.output, _FILES, args.force)

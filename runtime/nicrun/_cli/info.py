@@ -9,7 +9,6 @@ from typing import Any
 from .._errors import NicError, reason
 from .._format import bundle as _bundle
 from .._format import container
-from .._format.manifest import VERSION
 from . import console
 
 
@@ -44,17 +43,18 @@ def _text(value: Any) -> str:
 def _of_file(data: bytes) -> dict[str, Any]:
     file = container.unpack(data, sys.maxsize, partial=True)
     header = file.header
-    bundle = _bundle.find(header.model_id, 1)
+    bundle = header.model_id and _bundle.find(header.model_id)
     return {
-        "format_version": container.VERSION,
+        "format_version": file.parts.version,
         "width": header.width,
         "height": header.height,
         "colour": "gray" if header.gray else "RGB",
         "alpha": header.alpha,
-        "quality": header.quality / container.QUALITY_STEPS,
+        "lossless": header.model_id is None,
+        "quality": header.quality / container.QUALITY_STEPS if header.model_id else None,
         "bytes": len(data),
         "bpp": 8 * len(data) / (header.width * header.height),
-        "complete": file.complete,
+        "complete": file.parts.complete,
         "tiles": header.tile_count,
         "metadata_bytes": {name: len(content) for name, content in header.metadata.items()},
         "model_id": header.model_id,
@@ -72,7 +72,7 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
 
     priors = manifest.prior_graphs
     return {
-        "format_version": VERSION,
+        "format_version": manifest.format,
         "model": manifest.name,
         "model_id": manifest.model_id,
         "random_weights": manifest.random_weights,

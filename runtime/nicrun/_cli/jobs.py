@@ -3,15 +3,15 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-
-from PIL import Image
 
 from .._errors import NicError
 from .._format.container import MAGIC
 from .console import UsageError
+
+NOUNS = {".nic": "images", ".png": "nic files"}  # The inputs, by the outputs' suffix.
 
 
 @dataclass(frozen=True)
@@ -20,13 +20,10 @@ class Job:
     target: Path | None  # None is standard output.
     problem: str | None = None
 
-
-def is_image(path: Path) -> bool:
-    suffix = path.suffix.lower()
-    kind = Image.registered_extensions().get(suffix)
-    return suffix in (".heic", ".heif", ".jxl") or (
-        kind in Image.OPEN and kind not in ("NIC", "EPS", "MPEG", "HDF5", "BUFR", "GRIB", "WMF")
-    )
+    @property
+    def is_done(self) -> bool:
+        """An output that exists is whole, as none appears before it is."""
+        return not self.problem and self.target is not None and self.target.is_file()
 
 
 def is_nic(path: Path) -> bool:
@@ -37,21 +34,29 @@ def is_nic(path: Path) -> bool:
         return path.suffix.lower() == ".nic"
 
 
-def walk(folder: Path, wanted: Callable[[Path], bool]) -> Iterator[Path]:
-    """The wanted files of a tree, in order. Hidden files and folders are passed over."""
+def walk(folder: Path, wanted: Callable[[Path], bool]) -> tuple[list[Path], int]:
+    """The wanted files of a tree, in order, and how many others it has.
+
+    A hidden or linked folder is not entered, and counts as one.
+    """
+    found, others = [], 0
 
     def fail(error: OSError) -> None:
         raise error
 
     for root, folders, files in os.walk(folder, onerror=fail):
-        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        others += len(folders) + len(files)
+        folders[:] = sorted(n for n in folders if n[0] != "." and not Path(root, n).is_symlink())
         paths = (Path(root, name) for name in sorted(files) if not name.startswith("."))
-        yield from (path for path in paths if path.is_file() and wanted(path))
+        found += [path for path in paths if path.is_file() and wanted(path)]
+        others -= len(folders)
+    return found, others - len(found)
 
 
 def plan(
     inputs: list[str], output: str | None, suffix: str, wanted: Callable[[Path], bool]
-) -> list[Job]:
+) -> tuple[list[Job], int]:
+    """The jobs, and how many of the folders' files were passed over."""
     many = len(inputs) > 1 or (inputs[0] != "-" and Path(inputs[0]).is_dir())
     into_folder = output not in (None, "-") and (
         many or str(output).endswith(("/", os.sep)) or Path(str(output)).is_dir()
@@ -64,32 +69,40 @@ def plan(
         raise UsageError("only one file can go to standard output")
     if inputs == ["-"] or (output and not into_folder):
         source = None if inputs == ["-"] else Path(inputs[0])
-        return _without_clashes([Job(source, Path(output) if output and output != "-" else None)])
+        return _without_clashes(
+            [Job(source, Path(output) if output and output != "-" else None)]
+        ), 0
     if output and Path(output).is_file():
         raise UsageError(f"{output} is a file, but several inputs need a folder")
 
     found: dict[Path, Path] = {}  # Each source, and its path under the output folder.
+    passed_over = 0
     for path in map(Path, inputs):
         if not path.is_dir():
             found.setdefault(path, Path(path.name))
             continue
         above = Path(path.resolve().name if len(inputs) > 1 else "")
-        inside = {file: above / file.relative_to(path) for file in walk(path, wanted)}
+        inside, others = walk(path, wanted)
         if not inside:
-            raise NicError(
-                f"{path}: the folder holds no {'images' if suffix == '.nic' else 'nic files'}"
-            )
-        found |= inside
+            raise NicError(f"{path}: the folder holds no {NOUNS[suffix]}")
+        found |= {file: above / file.relative_to(path) for file in inside}
+        passed_over += others
     places = {source: Path(output, under) if output else source for source, under in found.items()}
     # a.png and a.jpg become a.png.nic and a.jpg.nic.
     shared = Counter(_identity(place.with_suffix(suffix)) for place in places.values())
     jobs = []
+    spellings: dict[str, list[Path]] = {}
     for source, place in places.items():
         target = place.with_suffix(suffix)
         if shared[_identity(target)] > 1:
             target = place.with_name(place.name + suffix)
+        # Names that some file system would not tell apart, as by their case, are numbered.
+        alike = spellings.setdefault(_identity(target), [])
+        alike += [place] * (place not in alike)
+        if number := alike.index(place):
+            target = target.with_name(f"{target.stem}-{number + 1}{suffix}")
         jobs.append(Job(source, target))
-    return _without_clashes(jobs)
+    return _without_clashes(jobs), passed_over
 
 
 def _identity(path: Path) -> str:

@@ -89,7 +89,9 @@ def _parser() -> argparse.ArgumentParser:
         parser.add_argument(
             "-o", "--output", metavar="OUT", help="a file, a folder, or - (default: beside IN)"
         )
-        parser.add_argument("-f", "--force", action="store_true", help="replace existing files")
+        add = parser.add_mutually_exclusive_group().add_argument
+        add("-f", "--force", action="store_true", help="replace existing files")
+        add("--skip-existing", action="store_true", help="leave them, so that a long job resumes")
         parser.add_argument("--quiet", action="store_true", help="print only errors and notices")
 
     encode = command(
@@ -106,7 +108,14 @@ def _parser() -> argparse.ArgumentParser:
     add("--max-bytes", type=_COUNT, metavar="N", help="at most this many bytes")
     add("--lambda", type=_POSITIVE, dest="lmbda", metavar="L", help="the model's own rate weight")
     encode.add_argument(
-        "--keep-metadata", action="store_true", help="keep EXIF and XMP, which may hold a location"
+        "--lossless",
+        action=argparse.BooleanOptionalAction,
+        help="keep every pixel (default: only where that makes the smaller file)",
+    )
+    encode.add_argument(
+        "--keep-metadata",
+        action="store_true",
+        help="keep resolution, text, EXIF and XMP, which may hold a location",
     )
 
     decode = command(
@@ -175,6 +184,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     atexit.register(gc.freeze)  # The collections at exit would take as long as a decode.
     parser = _parser()
     args = parser.parse_args(argv)
+    if getattr(args, "lossless", None) and (args.quality is not None or args.lmbda):
+        parser.error("--lossless takes no --quality or --lambda")
     module = {"encode": "convert", "decode": "convert", "eval": "evaluate"}.get(args.command)
     try:
         with console.showing_notices():

@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> int:
             "FAIL: onnxruntime and onnxruntime-gpu are both installed, and overwrite each other's "
             "files; uninstall both, then install one"
         )
-    for name in reversed(_backends.FASTEST_FIRST) if args.backend == "auto" else [args.backend]:
+    for name in reversed(_backends.KINDS) if args.backend == "auto" else [args.backend]:
         try:
             backends = [_backends.create(name, bundle, args.threads)]
             if isinstance(backends[0], CpuBackend) and backends[0].runs_programs:
@@ -85,7 +85,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
     )
 
     # A GPU may pick other kernels at a real size than for the small probe.
-    other = backend if backend.engine_id else _backends.create("cpu", bundle, 1)
+    other = backend if backend.engine_id else CpuBackend(bundle, 1)
     picture = Picture(sample.picture(512, 768))
     quality, worst = bundle.manifest.probe_qualities[-1], 0
     for encoder in (backend, other):

@@ -4,6 +4,7 @@ import functools
 import math
 import os
 from numbers import Integral
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,9 +19,9 @@ from .._images.picture import Picture
 from .._images.reading import Source
 from .._limits import MAX_PIXELS
 from .._system import shutdown
+from . import lossless as _lossless
 from . import rate_control
 from .decoding import Decoding
-from .encoding import Encoding
 from .model import Model
 
 Bytes = bytes | bytearray | memoryview
@@ -32,6 +33,7 @@ class Codec:
     Args:
         bundle: a folder that `nicexport` wrote. With None, the shipped model encodes, and a file
             is decoded by the bundle with its model id: a shipped one, or one in NIC_BUNDLE_PATH.
+            Lossless files, and those of a shipped model, decode with any bundle.
         backend: "auto", "cpu", "cuda" or "tensorrt". One asked for by name never falls back.
         threads: CPU threads for each graph. None is every core, up to eight.
         decoder: one of the bundle's decoders, such as "fast" or "best". None is its default.
@@ -55,15 +57,20 @@ class Codec:
         self._bundle, self._backend, self._decoder = bundle, backend, decoder
         self._threads = None if threads is None else _whole("threads", threads, 1024)
         self._max_pixels = _whole("max_pixels", max_pixels, 1 << 48)
-        self._model = self._load(_bundle.Bundle(_bundle.DEFAULT if bundle is None else bundle))
-        self._found: dict[str, Model] = {}
-        if bundle is not None or not os.environ.get("NIC_BUNDLE_PATH"):
+        self._models: dict[Path, Model] = {}
+        self._readers: dict[str, Model] = {}  # The same, by the ids in files.
+        self._folder = _bundle.DEFAULT if bundle is None else Path(bundle).absolute()
+        # The shipped model waits for a file that needs it, unless there is something to check.
+        searched = bundle is None and os.environ.get("NIC_BUNDLE_PATH")
+        if bundle is not None or (decoder and not searched):
             self._model.decoder(decoder)
+        elif backend != _backends.AUTO and _backends.KINDS[backend].needs_gpu:
+            self._model.decoder(None)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A worker process gets the settings, and loads the model for itself."""
         make = functools.partial(Codec, decoder=self._decoder, max_pixels=self._max_pixels)
-        return make, (self._bundle and self._model.bundle.folder, self._backend, self._threads)
+        return make, (self._bundle and self._folder, self._backend, self._threads)
 
     def encode(
         self,
@@ -74,15 +81,19 @@ class Codec:
         max_bytes: int | None = None,
         lmbda: float | None = None,
         keep_metadata: bool = False,
+        lossless: bool | None = None,
     ) -> bytes:
         """Compress a path, a PIL image, or a uint8 array (H, W) or (H, W, 1 to 4).
 
         Give at most one of: `quality`, from 0 to 100 (the default is 50); `bpp` or `max_bytes`,
         which the whole file never exceeds; `lmbda`, the model's own rate-distortion weight.
-        An ICC profile is always kept, and EXIF and XMP only with `keep_metadata`.
+        The colour space is always kept. EXIF, XMP, resolution and text need `keep_metadata`.
+
+        With `lossless=True`, every pixel comes back, and with False the model is always used. By
+        default, a shipped model gives way wherever the lossless file is no larger than its own.
         """
         picture = reading.load(image, self._max_pixels, keep_metadata)
-        return self._encode(picture, quality, bpp, max_bytes, lmbda)
+        return self._encode(picture, quality, bpp, max_bytes, lmbda, lossless)
 
     @shutdown.awaited()
     def decode(
@@ -93,7 +104,7 @@ class Codec:
         With `partial`, a file that was cut short gives the picture that has arrived. With
         `target_ms`, the decoder is the best one that takes no longer than that on this device.
         """
-        return self._decoding(self._unpack(data, partial), target_ms).pixels()
+        return self._pixels(self._unpack(data, partial), target_ms)[0]
 
     @shutdown.awaited()
     def decode_to_device(self, data: Bytes) -> Any:
@@ -104,11 +115,20 @@ class Codec:
         from . import on_device
 
         file = self._unpack(data)
+        if file.header.model_id is None:
+            return on_device.upload(self._model.backend, _lossless.decode(file))
         backend = self._model_for(file.header.model_id).backend
         return on_device.decode(backend, self._decoding(file), file.header)
 
+    @property
+    def _model(self) -> Model:
+        """The one that encodes."""
+        return self._models.get(self._folder) or self._load(_bundle.Bundle(self._folder))
+
     def _load(self, bundle: _bundle.Bundle) -> Model:
-        return Model(bundle, self._backend, self._threads)
+        if bundle.folder not in self._models:
+            self._models.setdefault(bundle.folder, Model(bundle, self._backend, self._threads))
+        return self._models[bundle.folder]
 
     @shutdown.awaited()
     def _encode(
@@ -118,55 +138,80 @@ class Codec:
         bpp: float | None = None,
         max_bytes: int | None = None,
         lmbda: float | None = None,
+        lossless: bool | None = None,
     ) -> bytes:
-        bundle = self._model.bundle
-        rate = bundle.manifest.rate
         given = sum(value is not None for value in (quality, bpp, max_bytes, lmbda))
         if given > 1:
             raise NicError("give only one of quality, bpp, max_bytes and lmbda")
-        if rate is None and given:
+        if lossless not in (None, True, False):
+            raise NicError(f"lossless must be True, False or None, not {lossless!r}")
+        pixels = picture.colour.shape[0] * picture.colour.shape[1]
+        limit = None if max_bytes is None else _whole("max_bytes", max_bytes, 1 << 62)
+        if bpp is not None:
+            limit = max(math.floor(_quality.number("bpp", bpp, 1e-9, 1e9) * pixels / 8), 1)
+        if lossless:
+            if given and not limit:
+                raise NicError("a lossless file has no quality; give only one of the two")
+            if exact := _lossless.encode(picture, limit or math.inf):
+                return exact
+            raise NicError(f"{limit:,} bytes is too few for a lossless file of this picture")
+
+        model = self._model
+        manifest = model.bundle.manifest
+        if manifest.rate is None and given:
             raise NicError(
-                f"this {bundle.manifest.name} bundle has only one rate, so it takes no quality or "
+                f"this {manifest.name} bundle has only one rate, so it takes no quality or "
                 "size; for another rate, export another checkpoint"
             )
-        encoding = Encoding(bundle, self._model.backend, picture)
-        pixels = picture.colour.shape[0] * picture.colour.shape[1]
-        if rate is None:
+        may_be_exact = lossless is None and _bundle.is_shipped(manifest.model_id)
+        if limit and may_be_exact and (exact := _lossless.if_within(picture, limit)):
+            return exact
+        encoding = model.encoding(picture.with_hidden_colour_filled())
+        if limit:
+            return rate_control.fit(encoding.at, limit, pixels)
+        if manifest.rate is None:
             return encoding.at(0)
-        if bpp is not None:
-            limit = math.floor(_quality.number("bpp", bpp, 1e-9, 1e9) * pixels / 8)
-            return rate_control.fit(encoding.at, max(limit, 1), pixels)
-        if max_bytes is not None:
-            return rate_control.fit(encoding.at, _whole("max_bytes", max_bytes, 1 << 62), pixels)
         if lmbda is not None:
-            return encoding.at(_quality.from_lambda(rate, lmbda))
-        return encoding.at(_quality.stored(_quality.DEFAULT if quality is None else quality))
+            data = encoding.at(_quality.from_lambda(manifest.rate, lmbda))
+        else:
+            data = encoding.at(_quality.stored(_quality.DEFAULT if quality is None else quality))
+        return (may_be_exact and _lossless.if_within(picture, len(data))) or data
 
     def _unpack(self, data: Bytes, partial: bool = False) -> container.File:
         if not isinstance(data, Bytes):
             raise NicError(f"expected a file's bytes, not {type(data).__name__}")
         return container.unpack(bytes(data), self._max_pixels, partial)
 
-    def _decoding(self, file: container.File, target_ms: float | None = None) -> Decoding:
+    def _pixels(self, file: container.File, target_ms: float | None) -> tuple[np.ndarray, str]:
+        """With a word on how they were made."""
         if target_ms is not None:
             if self._decoder is not None:
                 raise NicError("give either a decoder or a target time, not both")
             target_ms = _quality.number("target_ms", target_ms, 1e-6, 1e12)
+        if file.header.model_id is None:
+            return _lossless.decode(file), "lossless"
+        decoding = self._decoding(file, target_ms)
+        return decoding.pixels(), f"decoder {decoding.decoder.name}"
+
+    def _decoding(self, file: container.File, target_ms: float | None = None) -> Decoding:
+        assert file.header.model_id
         return self._model_for(file.header.model_id).decoding(file, self._decoder, target_ms)
 
     def _model_for(self, model_id: str) -> Model:
-        manifest = self._model.bundle.manifest
-        if manifest.reads(model_id, 1):
-            return self._model
-        if model_id not in self._found:
-            bundle = _bundle.find(model_id, 1) if self._bundle is None else None
+        """A shipped model's files decode whatever bundle was named."""
+        if model_id not in self._readers:
+            loaded = [m for m in list(self._models.values()) if m.bundle.manifest.reads(model_id)]
+            bundle = (
+                loaded[0].bundle if loaded else _bundle.find(model_id, self._bundle is not None)
+            )
             if bundle is None:
+                manifest = _bundle.Bundle(self._folder).manifest
                 raise NicError(
                     f"the file needs model {model_id}, but this bundle is {manifest.model_id} "
                     f"({manifest.name}); give the right one with --bundle or NIC_BUNDLE_PATH"
                 )
-            self._found[model_id] = self._load(bundle)
-        return self._found[model_id]
+            self._readers[model_id] = self._load(bundle)
+        return self._readers[model_id]
 
 
 def _whole(name: str, value: object, highest: int) -> int:

@@ -17,7 +17,10 @@ class Party(Protocol):
     def exchange(
         self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
     ) -> None:
-        """Fill `out` with symbols. Only an encoder is given a target, to round."""
+        """Fill `out` with symbols. Only an encoder is given a target, to round.
+
+        The scales and the symbols stay as they are until the walk is over.
+        """
 
     def accept(self, stage: int) -> bool:
         """The stage is over. False asks for it again, and then it must be accepted."""
@@ -93,7 +96,7 @@ def _sweep(
                 exchange(np.concatenate([log_scale, mean], 1), here, symbols)
                 value = symbols
             else:
-                exchange(log_scale, None if here is None else here - mean, symbols)
+                exchange(log_scale.copy(), None if here is None else here - mean, symbols)
                 value = symbols + mean
             if finish := stage.wavefront.finish:
                 last = manifest.graphs[finish]

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -12,8 +13,7 @@ from .._format.bundle import Bundle
 from .._format.container import File, epsilon_of
 from .._format.manifest import PIXELS, Decoder
 from .._format.tiling import Box, Tiling
-from .._images import alpha
-from . import chain
+from . import chain, lossless
 from .entropy import TileReader
 
 
@@ -31,7 +31,7 @@ class Decoding:
         self._bundle, self._backend, self._file, self.decoder = bundle, backend, file, decoder
         self._manifest, self._header = bundle.manifest, file.header
         self._tiling = Tiling.of(self._manifest, self._header)
-        self._epsilon = epsilon_of(self._header.epsilon_code)
+        self._whole = backend.whole_decoder(decoder)
         (self._latent,) = self._manifest.graphs[self._manifest.latent].outputs
         self._latents: dict[int, np.ndarray] = {}
         self._stages_read = 0
@@ -39,27 +39,34 @@ class Decoding:
             raise NicError(_wrong_engines(self._header.engine_id, backend))
         try:
             for bins in filter(None, bundle.bins):
-                bins.margin(self._epsilon)
+                bins.margin(epsilon_of(self._header.epsilon_code))
         except ValueError as error:
             raise NicError(f"the file is malformed: {error}") from None
 
     def pixels(self) -> np.ndarray:
         """(H, W), or (H, W, C) for C from 2 to 4."""
-        header = self._header
-        channels = (1 if header.gray else 3) + header.alpha
-        out = np.empty((header.height, header.width, channels), np.uint8)
-        for index in range(header.tile_count):
-            self._paint(index, out)
-        if not self._file.complete:
+        header, parts = self._header, self._file.parts
+        out = np.empty(header.shape, np.uint8)
+        if self._whole:
+            self._stages_read = self._whole(self._file, out)
+        else:
+            for index in range(header.tile_count):
+                self._paint(index, out)
+        if header.alpha:
+            lossless.fill(self._file, out)
+        if not parts.complete:
             total = header.tile_count * len(self._manifest.stages)
             lost = ", and not all the alpha" * (
-                len(self._file.alpha) < header.alpha * header.tile_count
+                len(parts.alphas()) < header.alpha * header.tile_count
             )
             notify(f"the file is cut short: {self._stages_read} of {total} stages arrived{lost}")
-        return out[..., 0] if channels == 1 else out
+        return out[..., 0] if out.shape[2] == 1 else out
 
     def rehearse(self) -> None:
         """Do one tile's share of the work, to be timed: its priors, and synthesis with halo."""
+        if self._whole and self._header.tile_count == 1:
+            self._whole(self._file, np.empty(self._header.shape, np.uint8))
+            return
         manifest, box = self._manifest, self._tiling.box(0)
         with self._backend.workspace(box.grid) as space:
             self._read(space, 0)
@@ -97,9 +104,7 @@ class Decoding:
                 out[..., 0] = (rgb[..., 0].astype(np.uint16) + rgb[..., 1] + rgb[..., 2] + 1) // 3
             else:
                 out[..., :3] = rgb
-        if tile < len(self._file.alpha):
-            alpha.unpack(self._file.alpha[tile], out[..., -1])
-        elif self._header.alpha:
+        if self._header.alpha:
             out[..., -1] = 255
 
     def _last_reader(self, index: int) -> int:
@@ -120,15 +125,16 @@ class Decoding:
             shared = box.overlap(window)
             shared.within(window, out)[...] = shared.within(box, self._latents[index])
 
+    @cached_property
+    def _tiles(self) -> list[bytes]:
+        return self._file.parts.tiles()
+
     def _read(self, space: Workspace, index: int) -> None:
-        tiles = self._file.tiles
-        cut = not self._file.complete and index >= len(tiles) - 1
-        tile = tiles[index] if index < len(tiles) else b""
-        reader = TileReader(
-            self._bundle, tile, self._epsilon, self._file.seed, self._header.quality, cut
-        )
+        cut = self._file.parts.last_tile_is_cut and index >= len(self._tiles) - 1
+        tile = self._tiles[index] if index < len(self._tiles) else b""
+        reader = TileReader(self._bundle, self._file, tile, cut)
         chain.walk(self._backend, space, self._manifest, self._header.quality, reader)
-        self._stages_read += reader.stages_read
+        self._stages_read += reader.coder.stages_read()
         if self._stages_read == 0:
             raise NicError("too little of the file has arrived: not even its first stage is whole")
 

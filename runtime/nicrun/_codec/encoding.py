@@ -9,7 +9,7 @@ from .._format import container
 from .._format.bundle import Bundle
 from .._format.manifest import IMAGE
 from .._format.tiling import Box, Tiling, choose_tile
-from .._images import alpha
+from .._images import webp
 from .._images.picture import Picture
 from . import chain
 from .entropy import TileWriter
@@ -23,17 +23,18 @@ class Encoding:
         self._manifest = bundle.manifest
         if self._manifest.gray:
             picture = self._picture = picture.in_gray()
+        self._metadata = container.pack_metadata(picture.metadata)
         header = self._header(0)
         self._tiling = Tiling.of(self._manifest, header)
         self._boxes = [self._tiling.box(index) for index in range(header.tile_count)]
         self._alpha = [
-            alpha.pack(picture.alpha[box.pixels(self._manifest.align)])
+            webp.pack_alpha(picture.alpha[box.pixels(self._manifest.align)])
             for box in self._boxes
             if picture.alpha is not None
         ]
 
     def at(self, quality: int) -> bytes:
-        header = container.pack_header(self._header(quality))
+        header = container.pack_header(self._header(quality), self._metadata)
         seed = zlib.crc32(header)
         tiles = [self._tile(box, quality, seed) for box in self._boxes]
         return container.pack(header, tiles + self._alpha)

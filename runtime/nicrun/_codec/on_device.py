@@ -4,6 +4,8 @@ import math
 import weakref
 from typing import Any
 
+import numpy as np
+
 from .._backends.base import Backend
 from .._backends.device import DeviceBackend, DeviceWorkspace
 from .._backends.driver import Gpu, Resources
@@ -34,21 +36,29 @@ class DeviceArray:
         }
 
 
-def decode(backend: Backend, decoding: Decoding, header: Header) -> DeviceArray:
+def _on_a_gpu(backend: Backend) -> DeviceBackend:
     if not isinstance(backend, DeviceBackend):
         raise NicError(
             f"decode_to_device needs a GPU, and this Codec runs on the {backend.name} backend; "
             'ask for backend="tensorrt" or "cuda" to see what is missing'
         )
-    gpu = backend.gpu
+    return backend
+
+
+def upload(backend: Backend, pixels: np.ndarray) -> DeviceArray:
+    backend = _on_a_gpu(backend)
+    array = DeviceArray(backend.gpu, pixels.shape)
+    with backend.workspace((1, 1)) as space:
+        source = pixels.ctypes.data
+        backend.gpu.call("cuMemcpyHtoDAsync", array._address, source, pixels.nbytes, space.stream)
+        space.wait()
+    return array
+
+
+def decode(backend: Backend, decoding: Decoding, header: Header) -> DeviceArray:
+    gpu = _on_a_gpu(backend).gpu
     if header.gray or header.alpha:  # These are finished on the CPU.
-        pixels = decoding.pixels()
-        array = DeviceArray(gpu, pixels.shape)
-        with backend.workspace((1, 1)) as space:
-            source = pixels.ctypes.data
-            gpu.call("cuMemcpyHtoDAsync", array._address, source, pixels.nbytes, space.stream)
-            space.wait()
-        return array
+        return upload(backend, decoding.pixels())
     array = DeviceArray(gpu, (header.height, header.width, 3))
     for tile in range(header.tile_count):
         with decoding.synthesised(tile, []) as (window, _, (top, left), (rows, columns)):

@@ -1,5 +1,6 @@
 """A bundle on disk: finding it, and reading its files with their checksums."""
 
+import functools
 import hashlib
 import os
 from collections.abc import Iterator
@@ -82,9 +83,16 @@ class Bundle:
             raise NicError(f"bundle {self.folder}: {reason(error)}") from None
 
 
-def find(model_id: str, version: int) -> Bundle | None:
+@functools.cache
+def is_shipped(model_id: str) -> bool:
+    return any(
+        f'"model_id": "{model_id}"' in p.read_text() for p in SHIPPED.glob("*/manifest.json")
+    )
+
+
+def find(model_id: str, shipped_only: bool = False) -> Bundle | None:
     """The bundle with this id, in a folder of NIC_BUNDLE_PATH, directly under one, or shipped."""
-    listed = os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
+    listed = [] if shipped_only else os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
     for root in [*(Path(entry).expanduser() for entry in listed if entry), SHIPPED]:
         for manifest in [root / "manifest.json", *sorted(root.glob("*/manifest.json"))]:
             # Only a manifest that mentions the id is opened, so an unrelated one does no harm.
@@ -95,6 +103,6 @@ def find(model_id: str, version: int) -> Bundle | None:
                         text = file.read(MAX_MANIFEST_BYTES)
             if model_id.encode() in text:
                 bundle = Bundle(manifest.parent)
-                if bundle.manifest.reads(model_id, version):
+                if bundle.manifest.reads(model_id):
                     return bundle
     return None

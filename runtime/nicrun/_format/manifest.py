@@ -38,6 +38,7 @@ class Graph:
     macs_per_pixel: float = 0.0
     half_file: str | None = None  # The same graph in mixed precision, for a GPU.
     program_file: str | None = None  # The same graph as a row program, for the kernels.
+    no_program: str | None = None  # Why it has none.
 
     @property
     def files(self) -> list[str]:
@@ -148,7 +149,8 @@ class Manifest:
     files: dict[str, str] = field(default_factory=dict)  # Each file's SHA-256, but for engines.
     engines: list[Engines] = field(default_factory=list)
     engine_id: str | None = None  # Set if the engines' priors are FP16, which ties files to them.
-    first_id: str | None = None  # What files of format 1 call this model.
+    first_id: str | None = None  # The id that version 0.1 gave it, which its files have.
+    format: int = VERSION
     gray: bool = False  # It codes no colour.
     tune: str | None = None  # What the weights were trained for, if that is known.
 
@@ -160,9 +162,8 @@ class Manifest:
         names = (name for front in fronts for name in (front.graph, front.finish))
         return [name for name in (*priors, *names, self.latent) if name]
 
-    def reads(self, model_id: str, version: int) -> bool:
-        """Whether a file of that format version, with that id, is this model's."""
-        return model_id == self.model_id or (version, model_id) == (1, self.first_id)
+    def reads(self, model_id: str) -> bool:
+        return model_id in (self.model_id, self.first_id)
 
     @property
     def encoder_graphs(self) -> list[str]:
@@ -179,5 +180,5 @@ def digest(fields: dict[str, Any]) -> str:
 
 
 def serialise(manifest: Manifest) -> bytes:
-    fields = {"format": VERSION, **asdict(manifest)}
+    fields = asdict(manifest) | {"format": VERSION}
     return json.dumps({**fields, "digest": digest(fields)}, indent=1).encode() + b"\n"

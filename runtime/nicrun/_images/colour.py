@@ -1,59 +1,81 @@
-"""From each of Pillow's modes to 8-bit gray or RGB, with or without alpha."""
+"""From each of Pillow's modes, or from deeper samples, to 8-bit gray or RGB with any alpha."""
 
 import io
 from collections.abc import Callable
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 from PIL import Image
 
-from .._errors import NicError, notify
-from . import png_colour
+from .._errors import notify
+from . import declared, icc, png
+from .deep import Deep
 
-Rectangle = tuple[int, int, int, int]
 _BITS_PER_SAMPLE, _PHOTOMETRIC = 258, 262  # TIFF tags.
+_INKS = ("CMYK", "LAB")
 
 
 class Conversion:
-    """`strip(box)` gives a part of the image as uint8, with `channels` values a pixel."""
+    """`rows(top, bottom)` gives a part of the image as uint8, with `channels` values a pixel."""
 
-    def __init__(self, image: Image.Image) -> None:
-        self._image = image
-        packing = _packing(image)
-        self._keyed = png_colour.key_mask(image, packing)
+    def __init__(self, image: Image.Image, file: IO[bytes] | None, deep: Deep | None) -> None:
+        packing, inks = _packing(image), image.mode in _INKS
+        self._image, self._space = image, None if inks else declared.space_of(image, file)
+        samples = png.deep_samples(image, packing)
+        self._keyed = png.key_mask(image, packing, samples)
         image.load()
-        self.profile: bytes | None = image.info.get("icc_profile") or None
-        self._convert: Callable[[Image.Image], Any]
-        if image.mode.startswith("I") or image.mode == "F":
-            gray, alpha, self._convert = True, False, _deep_gray(image)
-        elif image.mode in ("CMYK", "LAB"):
-            gray, alpha, self._convert = False, False, _to_srgb(image.mode, self.profile)
-            self.profile = None
+        if samples is not None:
+            deep = Deep(samples, 1 if samples.shape[2] == 2 else 3, 65535)
+        self._deep = deep = deep or _deep_gray(image)
+        self._convert: Callable[[Image.Image], Image.Image]
+        if deep:
+            self._range = deep.range()
+            gray, alpha = deep.colours == 1, deep.samples.shape[2] > deep.colours
         else:
             if _is_deep(image, packing):
                 notify("the image has more than 8 bits a sample, and is scaled to 8")
-            gray = image.mode in ("1", "L", "LA", "La") or packing == "LA;16B"
-            gray = gray or (_has_gray_palette(image) and _space(self.profile) != b"RGB ")
+            in_colour = icc.space_of(self._space.profile if self._space else None) == b"RGB "
+            gray = image.mode in ("1", "L", "LA", "La") or (
+                _has_gray_palette(image) and not in_colour
+            )
             alpha = image.has_transparency_data and self._keyed is None
             mode = ("L" if gray else "RGB") + "A" * alpha
             self._convert = lambda part: _in_mode(part, mode)
-        if self.profile and _space(self.profile) not in (b"RGB ", b"GRAY"):
-            notify("the ICC profile is not one for gray or RGB, and is dropped")
-            self.profile = None
-        self.profile = self.profile or png_colour.profile(image, gray)
-        self.channels = (1 if gray else 3) + (alpha or self._keyed is not None)
+        if inks:
+            self._convert = _to_srgb(image.mode, image.info.get("icc_profile"))
+        self._colours, self._finer = 1 if gray else 3, deep is not None and deep.full != 255
+        self.profile = self._space.final_profile(self._finer, gray) if self._space else None
+        self.channels = self._colours + (alpha or self._keyed is not None)
 
-    def strip(self, box: Rectangle) -> np.ndarray:
-        part = self._image.crop(box)
+    def rows(self, top: int, bottom: int) -> np.ndarray:
+        space, values = self._space, None
+        if self._deep:
+            values = self._deep.rows(top, bottom, *self._range)
+        else:
+            pixels = np.atleast_3d(np.asarray(self._convert(self._strip(top, bottom))))
+            if space and (space.hdr or space.narrow):
+                values = pixels / np.float32(255)
+        if values is not None:
+            if space:
+                colour = values[..., : self._colours]
+                colour[...] = space.encoded(colour, self._finer)
+            pixels = np.rint(255 * values).astype(np.uint8)
+        if self._deep and self._deep.colours == 4:
+            inks = Image.frombytes("CMYK", pixels.shape[1::-1], pixels[..., :4].tobytes())
+            pixels = np.dstack([np.asarray(self._convert(inks)), pixels[..., 4:]])
         if self._keyed is None:
-            return np.asarray(self._convert(part))
-        part.info.pop("transparency", None)
-        opaque = ~self._keyed[box[1] : box[3]]
-        return np.dstack([np.asarray(self._convert(part)), opaque * np.uint8(255)])
+            return pixels
+        return np.dstack([pixels, ~self._keyed[top:bottom] * np.uint8(255)])
 
-
-def _space(profile: bytes | None) -> bytes:
-    return (profile or b"")[16:20]
+    def _strip(self, top: int, bottom: int) -> Image.Image:
+        """As `crop`, which would apply Pillow's own limit on pixels."""
+        width = self._image.width
+        part = self._image.resize(
+            (width, bottom - top), Image.Resampling.NEAREST, (0, top, width, bottom)
+        )
+        if self._keyed is not None:
+            part.info.pop("transparency", None)
+        return part
 
 
 def _packing(image: Image.Image) -> Any:
@@ -67,7 +89,7 @@ def _is_deep(image: Image.Image, packing: Any) -> bool:
         return isinstance(packing[-1], int) and packing[-1] > 255
     if image.format == "TIFF":
         return bool(np.max(getattr(image, "tag_v2", {}).get(_BITS_PER_SAMPLE, 1)) > 8)
-    return ";16B" in str(packing) or image.info.get("bit_depth", 8) > 8
+    return (";16" in str(packing) and image.format != "BMP") or image.info.get("bit_depth", 8) > 8
 
 
 def _has_gray_palette(image: Image.Image) -> bool:
@@ -84,33 +106,17 @@ def _in_mode(part: Image.Image, mode: str) -> Image.Image:
     return part if part.mode == mode else part.convert(mode)
 
 
-def holding_range(values: np.ndarray, usual_high: float) -> tuple[float, float]:
-    """From 0 to the usual high, widened to hold every value so that none is clipped."""
-    if not np.isfinite(values).all():
-        raise NicError("the image holds NaN or infinite values; replace them first")
-    return min(0.0, float(values.min())), max(usual_high, float(values.max()))
-
-
-def notify_scaled(low: float, high: float) -> None:
-    notify(f"the image has more than 8 bits a sample, and {low:g}..{high:g} is scaled to 0..255")
-
-
-def _deep_gray(image: Image.Image) -> Callable[[Image.Image], np.ndarray]:
-    low, high = 0.0, 1.0 if image.mode == "F" else 65535.0
-    tags = getattr(image, "tag_v2", {})
-    if tags.get(_BITS_PER_SAMPLE) == (12,):
-        high = 4095.0
-    if not image.mode.startswith("I;16"):
-        values = np.asarray(image)
-        # Pillow's own conversions to I and F keep the range of 8 bits.
-        if image.format is None and values.max() <= 255 and (image.mode == "I" or values.max() > 2):
-            high = 255.0
-        low, high = holding_range(values, high)
-    notify_scaled(low, high)
-    if tags.get(_PHOTOMETRIC) == 0:  # White is zero, and Pillow inverts only up to 8 bits.
-        low, high = high, low
-    scale = 255 / (high - low)
-    return lambda part: np.rint((np.asarray(part, np.float64) - low) * scale).astype(np.uint8)
+def _deep_gray(image: Image.Image) -> Deep | None:
+    if not image.mode.startswith(("I", "F")):
+        return None
+    values, tags = np.asarray(image), getattr(image, "tag_v2", {})
+    full = 1.0 if image.mode == "F" else 4095.0 if tags.get(_BITS_PER_SAMPLE) == (12,) else 65535.0
+    # Pillow's own conversions to I and F keep the range of 8 bits.
+    converted = image.format is None and image.mode in ("I", "F") and values.max() <= 255
+    if converted and (image.mode == "I" or np.median(values) > 1):
+        full = 255.0
+    # Where white is zero, Pillow inverts only up to 8 bits.
+    return Deep(values[..., None], 1, full, inverted=tags.get(_PHOTOMETRIC) == 0)
 
 
 def _to_srgb(mode: str, profile: bytes | None) -> Callable[[Image.Image], Image.Image]:

@@ -2,43 +2,54 @@
 
 import io
 import os
-import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from importlib import import_module
+from contextlib import contextmanager
 from pathlib import Path
 from typing import IO
 
 import numpy as np
-from PIL import ExifTags, Image, UnidentifiedImageError
+from PIL import ExifTags, Image
 
-from .._about import MAGIC
 from .._errors import NicError, notify, reason
 from .._limits import check_size
-from . import colour, tiff
-from .metadata import exif_of, extras
+from . import metadata, opening, tiff
+from .colour import Conversion
+from .declared import source_of
+from .deep import Deep
 from .picture import Picture
 
 Source = str | os.PathLike[str] | Image.Image | np.ndarray
 
 _STRIP_PIXELS = 1 << 20
-_HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
-_PILLOW_LIMIT = threading.Lock()
 
 
-def load(source: Source, max_pixels: int, keep_metadata: bool = False) -> Picture:
+def load(
+    source: Source, max_pixels: int, keep_metadata: bool = False, turn: bool = True
+) -> Picture:
+    """Without `turn`, a PIL image's pixels are taken as they lie, whatever its EXIF says."""
     if isinstance(source, np.ndarray):
         return Picture.of_array(source, max_pixels)
     if isinstance(source, Image.Image):
-        with _refusing():
-            return _convert(source, max_pixels, keep_metadata)
+        with _refusing(), source_of(source) as file:
+            # A TIFF that nobody has loaded yet is still its file, which Pillow might read wrongly.
+            if (
+                file
+                and source.format == "TIFF"
+                and getattr(source, "tile", None)
+                and not source.tell()
+            ):
+                image, deep = opening.open_image(file, max_pixels)
+                if deep:
+                    return _convert(image, file, deep, max_pixels, keep_metadata, True, source)
+            return _convert(source, file, None, max_pixels, keep_metadata, turn)
     if not isinstance(source, str | os.PathLike):
         raise NicError(
             f"expected a path, a PIL image or a uint8 array, not {type(source).__name__}"
         )
     try:
-        with Path(source).open("rb") as file:
-            return read(file, max_pixels, keep_metadata)
+        with Path(source).open("rb") as opened:
+            return read(opened, max_pixels, keep_metadata)
     except (OSError, ValueError) as error:
         raise NicError(f"cannot read {source}: {reason(error)}") from None
 
@@ -46,88 +57,68 @@ def load(source: Source, max_pixels: int, keep_metadata: bool = False) -> Pictur
 def read(file: IO[bytes], max_pixels: int, keep_metadata: bool = False) -> Picture:
     if not file.seekable():
         file = io.BytesIO(file.read())
-    with _refusing(), _our_limit(max_pixels), _open(file, max_pixels) as image:
-        return _convert(image, max_pixels, keep_metadata)
+    with _refusing():
+        image, deep = opening.open_image(file, max_pixels)
+        return _convert(image, file, deep, max_pixels, keep_metadata, True)
+
+
+def is_image(path: Path) -> bool:
+    """By its content. One that is only named as an image counts too, so that its fault is told."""
+    suffix = path.suffix.lower()
+    kind = Image.registered_extensions().get(suffix)
+    if suffix in (".heic", ".heif", ".jxl") or (
+        kind in Image.OPEN and kind not in opening.NOT_PICTURES
+    ):
+        return True
+    try:
+        with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+            head = file.read(18)
+            if head.startswith(tiff.SIGNATURES) or opening.plugin_for(head):
+                return True
+            return (head.startswith(b"BM") and not any(head[15:])) or bool(opening.by_pillow(file))
+    except Exception:  # As below.
+        return False
 
 
 @contextmanager
 def _refusing() -> Iterator[None]:
     try:
         yield
-    except (NicError, Warning):
+    except (NicError, Warning, MemoryError):
         raise
     except Exception as error:  # Pillow's plugins raise nearly every kind on a damaged file.
         raise NicError(f"the image cannot be read: {reason(error)}") from None
 
 
-@contextmanager
-def _our_limit(max_pixels: int) -> Iterator[None]:
-    """Pillow's limit is one global. It is raised to ours only while a file is being read."""
-    with _PILLOW_LIMIT:
-        theirs, Image.MAX_IMAGE_PIXELS = Image.MAX_IMAGE_PIXELS, max(max_pixels, 1 << 28)
-        try:
-            yield
-        except Image.DecompressionBombError:
-            raise NicError(
-                f"the picture is over the limit of {max_pixels:,} pixels; "
-                "raise it with --max-pixels (in Python, max_pixels=)"
-            ) from None
-        finally:
-            Image.MAX_IMAGE_PIXELS = theirs
-
-
-def _open(file: IO[bytes], max_pixels: int) -> Image.Image:
-    head = file.read(16)
-    if not head:
-        raise NicError("the file is empty")
-    if head.startswith(MAGIC):
-        raise NicError("this is a nic file already; did you mean to decode it?")
-    if head.startswith((b"%!PS", b"\xc5\xd0\xd3\xc6")):
-        raise NicError("this is PostScript, which is a program; convert it to PNG first")
-    with suppress(UnidentifiedImageError):
-        return Image.open(file)
-    if head.startswith(tiff.SIGNATURES):
-        return tiff.read(file, max_pixels)
-    if head[4:8] == b"ftyp" and head[8:12] in _HEIF_BRANDS:
-        load_plugin("HEIC")
-    elif head.startswith((b"\xff\x0a", b"\0\0\0\x0cJXL ")):
-        load_plugin("JPEG XL")
-    try:
-        return Image.open(file)
-    except UnidentifiedImageError:
-        raise NicError("this is not an image that Pillow can read, or it is damaged") from None
-
-
-def load_plugin(kind: str) -> None:
-    try:
-        if kind == "HEIC":
-            import_module("pillow_heif").register_heif_opener()
-        else:
-            import_module("pillow_jxl")
-    except ImportError:
-        package = "pillow-heif" if kind == "HEIC" else "pillow-jxl-plugin"
-        raise NicError(f"{kind} needs a Pillow plugin: pip install {package}") from None
-
-
-def _convert(image: Image.Image, max_pixels: int, keep_metadata: bool) -> Picture:
+def _convert(
+    image: Image.Image,
+    file: IO[bytes] | None,
+    deep: Deep | None,
+    max_pixels: int,
+    keep_metadata: bool,
+    turn: bool,
+    described: Image.Image | None = None,
+) -> Picture:
+    """The metadata is that of `described`, if the caller has an image that it may have edited."""
     check_size(image.width, image.height, max_pixels)
     if getattr(image, "is_animated", False):
         which = "first" if image.tell() == 0 else "current"
         notify(f"the image has several frames or pages, and only the {which} is coded")
-    conversion = colour.Conversion(image)
-    pixels = np.empty((image.height, image.width, conversion.channels), np.uint8)
+    conversion = Conversion(image, file, deep)
+    height, width = deep.samples.shape[:2] if deep else (image.height, image.width)
+    pixels = np.empty((height, width, conversion.channels), np.uint8)
     # In strips, so that no conversion holds a second copy of a large picture.
-    rows = max(1, _STRIP_PIXELS // image.width)
-    for top in range(0, image.height, rows):
-        box = 0, top, image.width, min(top + rows, image.height)
-        pixels[top : top + rows] = conversion.strip(box).reshape(box[3] - top, image.width, -1)
+    rows = max(1, _STRIP_PIXELS // width)
+    for top in range(0, height, rows):
+        pixels[top : top + rows] = conversion.rows(top, min(top + rows, height))
 
-    exif = exif_of(image)
-    metadata = extras(image, exif) if keep_metadata else {}
+    # Only now: a PNG's may follow its pixels, and Pillow turns a TIFF as it loads it.
+    exif = metadata.exif_of(described or image)
+    kept = metadata.of(described or image, exif, turn) if keep_metadata else {}
     if conversion.profile:
-        metadata["icc"] = conversion.profile
-    upright = _upright(pixels, exif.get(ExifTags.Base.Orientation))
-    return Picture.of_array(upright, max_pixels, metadata)
+        kept["icc"] = conversion.profile
+    orientation = exif.get(ExifTags.Base.Orientation) if turn else None
+    return Picture.of_array(_upright(pixels, orientation), max_pixels, kept)
 
 
 def _upright(pixels: np.ndarray, orientation: object) -> np.ndarray:

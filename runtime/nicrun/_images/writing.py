@@ -7,12 +7,19 @@ import numpy as np
 from PIL import Image
 
 from .._errors import NicError, notify, reason
-from .reading import load_plugin
+from . import metadata as _metadata
+from .opening import load_plugin
 
 _COMMON = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".ppm": "PPM", ".bmp": "BMP"}
 _PLUGINS = {".heic": "HEIC", ".heif": "HEIC", ".jxl": "JPEG XL"}
 _NO_ALPHA = {"JPEG", "PPM", "BMP", "PCX", "EPS"}
-_HOLDS_METADATA = {"PNG", "JPEG", "TIFF", "WEBP", "AVIF", "HEIF", "JXL"}
+_USUAL = ("icc", "exif", "xmp")
+_HOLDS = {
+    **dict.fromkeys(("WEBP", "AVIF", "HEIF", "JXL"), _USUAL),
+    **dict.fromkeys(("JPEG", "TIFF"), (*_USUAL, "resolution")),
+    "PNG": (*_USUAL, "resolution", "text"),
+    "BMP": ("resolution",),
+}
 # A second lossy step should cost as little as it can. PNG's higher levels take several times as
 # long as the decode itself, for a file that is about a tenth smaller.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -35,25 +42,53 @@ def format_for(suffix: str) -> str:
     return kind
 
 
-def image_info(metadata: dict[str, bytes]) -> dict[str, bytes]:
-    """A file's metadata under Pillow's names."""
-    return {"icc_profile" if name == "icc" else name: value for name, value in metadata.items()}
+def _in_srgb(image: Image.Image, profile: bytes) -> Image.Image | None:
+    from PIL import ImageCms
+
+    try:
+        source, srgb = ImageCms.ImageCmsProfile(io.BytesIO(profile)), ImageCms.createProfile("sRGB")
+        shown = ImageCms.profileToProfile(
+            image.convert(image.mode.rstrip("A")), source, srgb, outputMode="RGB"
+        )
+    except (OSError, ImageCms.PyCMSError):
+        return None
+    if shown and image.mode.endswith("A"):
+        shown.putalpha(image.getchannel("A"))
+    return shown and shown.convert(image.mode)
+
+
+def _png_text(metadata: dict[str, bytes]) -> Any:
+    from PIL import PngImagePlugin
+
+    chunks = PngImagePlugin.PngInfo()
+    for key, text in _metadata.texts_in(metadata).items():
+        chunks.add_text(key.encode("latin-1", "replace")[:79] or b"?", text)
+    if "xmp" in metadata:
+        chunks.add_itxt("XML:com.adobe.xmp", metadata["xmp"].decode(errors="replace"))
+    return chunks
 
 
 def write(file: IO[bytes], kind: str, pixels: np.ndarray, metadata: dict[str, bytes]) -> None:
-    image = Image.fromarray(pixels)
-    options = {**_OPTIONS.get(kind, {}), **image_info(metadata)}
+    image, texts = Image.fromarray(pixels), _metadata.texts_in(metadata)
+    lost = [name for name in metadata if name not in _HOLDS.get(kind, ())]
+    options = _OPTIONS.get(kind, {}) | _metadata.for_pillow(
+        {n: c for n, c in metadata.items() if n not in lost}
+    )
     if image.mode.endswith("A") and kind in _NO_ALPHA:
         if pixels[..., -1].min() < 255:
             raise NicError(f"the picture has transparency, which {kind} cannot hold; use .png")
         image = image.convert(image.mode[:-1])
-    if metadata and kind not in _HOLDS_METADATA:
-        notify(f"{kind} cannot hold the picture's {' and '.join(metadata).upper()} data")
-    if "xmp" in metadata and kind == "PNG":
-        from PIL import PngImagePlugin
-
-        options["pnginfo"] = PngImagePlugin.PngInfo()
-        options["pnginfo"].add_itxt("XML:com.adobe.xmp", metadata["xmp"].decode(errors="replace"))
+    if "icc" in lost and (shown := _in_srgb(image, metadata["icc"])):
+        notify(
+            f"{kind} cannot hold the picture's ICC profile, so the colours are converted to sRGB"
+        )
+        image, lost = shown, [name for name in lost if name != "icc"]
+    if kind == "JPEG" and list(texts) == ["comment"]:
+        options["comment"], lost = texts["comment"], [name for name in lost if name != "text"]
+    if lost:
+        notify(f"{kind} cannot hold the picture's {' and '.join(lost).upper()} data")
+    if kind == "PNG" and (texts or "xmp" in metadata):
+        options["pnginfo"] = _png_text(metadata)
     if "xmp" in metadata and kind == "TIFF":
         options["exif"] = exif = Image.Exif()
         exif.load(metadata.get("exif", b""))

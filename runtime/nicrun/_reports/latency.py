@@ -65,13 +65,13 @@ def measure(
     model = codec._model
     manifest, (height, width, _) = model.bundle.manifest, pixels.shape
     decoders = [model.decoder(codec._decoder)] if codec._decoder else manifest.decoders
-    data = codec.encode(pixels, quality)
+    data = codec.encode(pixels, quality, lossless=False)
 
     def decode(decoder: Decoder) -> np.ndarray:
         return model.decoding(codec._unpack(data), decoder.name, None).pixels()
 
     tasks: dict[str, Callable[[], np.ndarray]] = {d.graph: partial(decode, d) for d in decoders}
-    encoders = {"": partial(codec.encode, pixels, quality)}
+    encoders = {"": partial(codec.encode, pixels, quality, lossless=False)}
     others = {}
     for peer in peers.available():
         others[peer.name] = peer_quality, peer_data = peer.nearest(pixels, len(data))

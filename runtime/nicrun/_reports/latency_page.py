@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from html import escape
 from typing import Any
 
+from .._backends import KINDS
 from . import page
 from .latency import PARTS
 
@@ -75,9 +76,9 @@ def render(report: Mapping[str, Any]) -> str:
     if model["random_weights"]:
         banner += page.RANDOM_WEIGHTS
     clock = (
-        "There is no copy on a CPU."
-        if backend["name"] == "cpu"
-        else "GPU steps are timed by CUDA events, which turns CUDA graphs off for these runs."
+        "GPU steps are timed by CUDA events, which turns CUDA graphs off for these runs."
+        if KINDS[backend["name"]].needs_gpu
+        else "There is no copy on a CPU."
     )
     longest = max(row["timeline"]["total_ms"] for row in report["decoders"])
     ran = {"model": f"{model['name']}, id {model['id']}", "backend": backend.pop("name"), **backend}

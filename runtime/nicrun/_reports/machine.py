@@ -7,7 +7,7 @@ from importlib import metadata
 from pathlib import Path
 
 from .._about import VERSION
-from .._codec.entropy import simd_bits
+from .._backends.cpu import coder_bits
 from .._kernels import coder_name
 
 _PACKAGES = (
@@ -28,7 +28,7 @@ def describe() -> dict[str, str]:
     return {
         "processor": _proc_field("cpuinfo", "model name") or platform.processor() or "unknown",
         "system": f"{platform.system()} {platform.machine()}, Python {platform.python_version()}",
-        "entropy_coder": coder_name(simd_bits()),
+        "entropy_coder": coder_name(coder_bits()),
     }
 
 

@@ -11,8 +11,8 @@ import PIL
 from PIL import Image, features
 
 from .._errors import NicError, notify, reason
+from .._images.opening import load_plugin
 from .._images.picture import Picture
-from .._images.reading import load_plugin
 
 Options = Mapping[str, Any]
 

@@ -71,7 +71,7 @@ class Evaluation:
         self.rows: list[Row] = []
 
     def encode(self, pixels: np.ndarray, quality: float | None) -> bytes:
-        return self.codec._encode(Picture(pixels), quality)
+        return self.codec._encode(Picture(pixels), quality, lossless=False)
 
     def decode(self, data: bytes, label: str) -> np.ndarray:
         return self.codec._model.decoding(self.codec._unpack(data), self.ours[label], None).pixels()

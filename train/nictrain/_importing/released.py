@@ -24,8 +24,14 @@ def name_of(net: nn.Module) -> str | None:
     return next((name for name, kind in CLASSES.items() if kind in bases), None)
 
 
-def counts(weight: str) -> bool:
-    return not weight.endswith(".mask") and not weight.startswith("net.gaussian_conditional.")
+def weights(used: list[str]) -> list[str]:
+    """The medians counted even where no prior needs them."""
+    names = {*used, "net.entropy_bottleneck.quantiles"}
+    return sorted(
+        name
+        for name in names
+        if not name.endswith(".mask") and not name.startswith("net.gaussian_conditional.")
+    )
 
 
 def activations(net: nn.Module, cut: Cut) -> set[str]:

@@ -1,0 +1,13 @@
+// All that the C interface takes from other libraries. The browser's build has its own.
+#pragma once
+
+#include "base/bytes.hpp"
+
+namespace nic {
+
+bool decode_webp(Bytes webp, int width, int height, uint8_t* rgba);
+
+// Raw DEFLATE, with nothing after its end. It stops once there are more than `limit` bytes.
+bool inflate(Bytes packed, size_t limit, std::vector<uint8_t>& content);
+
+}  // namespace nic

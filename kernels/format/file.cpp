@@ -1,0 +1,191 @@
+#include "format/file.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <string_view>
+
+namespace nic {
+namespace {
+
+using namespace std::string_view_literals;
+
+constexpr std::string_view kMagic = "\x89NIC";
+constexpr uint64_t kMaxSide = 1 << 24, kMaxLosslessTile = 4096, kMaxKinds = 64;
+enum : uint64_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8, kLossless = 16, kMetadata = 32 };
+constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
+
+struct Ended {
+  Bytes rest;
+};
+
+[[noreturn]] void malformed(const char* cause) { throw Error(NIC_DAMAGED, cause); }
+
+struct Reader {
+  Bytes rest;
+
+  Bytes take(uint64_t size) {
+    if (size > rest.size) throw Ended{rest};
+    const Bytes taken = rest.first(static_cast<size_t>(size));
+    rest = rest.after(taken.size);
+    return taken;
+  }
+  uint8_t byte() { return *take(1).data; }
+  uint64_t number() {
+    uint64_t value = 0;
+    for (int shift = 0; shift < 35; shift += 7) {
+      const uint8_t digit = byte();
+      value |= uint64_t{digit & 0x7Fu} << shift;
+      if (digit < 0x80) return value;
+    }
+    malformed("a number in it is over five bytes long");
+  }
+  Bytes block() {
+    const uint64_t size = number();
+    if (size == 0) malformed("it has an empty block");
+    return take(size);
+  }
+};
+
+bool sealed(Bytes bytes) {
+  return bytes.size > 4 &&
+         crc32(bytes.first(bytes.size - 4)) == Words(bytes.after(bytes.size - 4)).one<uint32_t>();
+}
+
+void check_signature(Bytes bytes) {
+  if (bytes.size == 0) throw Error(NIC_NOT_NIC, "the file is empty");
+  const std::string_view text(reinterpret_cast<const char*>(bytes.data), bytes.size);
+  constexpr std::string_view others[][2] = {
+      {"\x89PNG", "a PNG"}, {"\xff\xd8\xff", "a JPEG"}, {"RIFF", "a WebP or other RIFF"},
+      {"GIF8", "a GIF"},    {"II*\0"sv, "a TIFF"},      {"MM\0*"sv, "a TIFF"}};
+  for (const auto& [signature, name] : others) {
+    if (text.substr(0, signature.size()) != signature) continue;
+    throw Error(NIC_NOT_NIC, "this is " + std::string(name) +
+                                 " file, not a nic file; did you mean to encode it?");
+  }
+  if (text.substr(0, kMagic.size()) != kMagic.substr(0, text.size())) {
+    throw Error(NIC_NOT_NIC, "this is not a nic file: it does not start with the nic signature");
+  }
+}
+
+void check_version(Bytes bytes, int version) {
+  if (version >= 1 && version <= kFileVersion) return;
+  std::vector<uint8_t> mended(bytes.data, bytes.data + bytes.size);
+  for (uint8_t known = 1; known <= kFileVersion; ++known) {
+    mended[kMagic.size()] = known;
+    if (version == 0 || sealed({mended.data(), mended.size()})) {
+      throw Error(NIC_DAMAGED,
+                  "the file is damaged: its format version is wrong; get a fresh copy");
+    }
+  }
+  throw Error(NIC_NEWER_FORMAT, "the file has format version " + std::to_string(version) +
+                                    ", and this decoder reads up to " +
+                                    std::to_string(kFileVersion) + "; upgrade nic-toolkit");
+}
+
+void read_size(Reader& reader, File& file, uint64_t max_pixels) {
+  const uint64_t width = reader.number(), height = reader.number();
+  const std::string is = "the picture is " + std::to_string(width) + "x" + std::to_string(height);
+  if (width == 0 || height == 0) throw Error(NIC_DAMAGED, is + ", so it has no pixels");
+  if (std::max(width, height) > kMaxSide) {
+    throw Error(NIC_DAMAGED, is + ", and a side may be at most " + with_commas(kMaxSide));
+  }
+  if (width * height > max_pixels) {
+    throw Error(NIC_TOO_LARGE, is + ", over the limit of " + with_commas(max_pixels) + " pixels");
+  }
+  const uint64_t across = file.tiled ? reader.number() : width;
+  const uint64_t down = file.tiled ? reader.number() : height;
+  if (across == 0 || down == 0) malformed("its tiles have no pixels");
+  if (std::max(across, down) > (file.lossless ? kMaxLosslessTile : kMaxSide)) {
+    malformed("its tiles are too large");
+  }
+  file.width = static_cast<uint32_t>(width);
+  file.height = static_cast<uint32_t>(height);
+  file.tile_width = static_cast<uint32_t>(across);
+  file.tile_height = static_cast<uint32_t>(down);
+}
+
+void read_metadata(Reader& reader, File& file, uint64_t flags) {
+  if (file.version == 1) {
+    for (uint32_t kind = 1; kind <= 3; ++kind) {
+      if (flags & kFirstMetadata << (kind - 1)) file.metadata[kind] = reader.block();
+    }
+    return;
+  }
+  for (int left = flags & kMetadata ? reader.byte() : 0; left > 0; --left) {
+    const uint8_t kind = reader.byte();
+    if (!file.metadata.emplace(kind, reader.block()).second || file.metadata.size() > kMaxKinds) {
+      malformed("it has one kind of metadata twice, or too many kinds");
+    }
+  }
+}
+
+void read_header(Reader& reader, File& file, uint64_t max_pixels) {
+  if (file.version == 1) file.model_id = hex(reader.take(8));
+  const uint64_t flags = reader.byte();
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : kMetadata << 1)) {
+    malformed("its header has a flag that this decoder does not know");
+  }
+  file.gray = flags & kGray;
+  file.alpha = flags & kAlpha;
+  file.tiled = flags & kTiled;
+  file.lossless = file.version > 1 && flags & kLossless;
+  if (!file.lossless) {
+    if (file.version > 1) file.model_id = hex(reader.take(8));
+    file.epsilon_code = reader.byte();
+    file.quality = Words(reader.take(2)).one<uint16_t>();
+    if (file.quality > kTopQuality) malformed("its quality is over 100");
+  }
+  read_size(reader, file, max_pixels);
+  if (flags & kTied) file.engine_id = hex(reader.take(8));
+  read_metadata(reader, file, flags);
+}
+
+void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
+  const uint64_t count = file.tile_count(), alphas = file.alpha && !file.lossless ? count : 0;
+  try {
+    while (file.tiles.size() < count) file.tiles.push_back(reader.block());
+    while (file.alphas.size() < alphas) file.alphas.push_back(reader.block());
+    reader.take(4);
+  } catch (const Ended& ended) {
+    if (intact) malformed("the file is malformed: it has fewer tiles than its size needs");
+    if (!partial) {
+      throw Error(NIC_CUT_SHORT,
+                  "the file ends early: it was cut short, or a length in it is damaged");
+    }
+    file.last_tile_is_cut = file.tiles.size() < count;
+    if (file.last_tile_is_cut) file.tiles.push_back(ended.rest);
+    file.complete = false;
+  }
+}
+
+}  // namespace
+
+File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
+  check_signature(bytes);
+  if (bytes.size > kMagic.size()) check_version(bytes, version = bytes.data[kMagic.size()]);
+  const bool intact = sealed(bytes);
+  Reader reader{bytes.after(kMagic.size() + 1)};
+  try {
+    read_header(reader, *this, max_pixels);
+    seed = crc32(bytes.first(bytes.size - reader.rest.size));
+    read_blocks(reader, *this, intact, partial);
+  } catch (const Ended&) {
+    throw Error(NIC_CUT_SHORT, "the file ends inside its header: it was cut short");
+  } catch (const Error& error) {
+    // With a wrong checksum, whatever is amiss is more likely damage than the encoder's doing.
+    if (intact || error.status == NIC_CUT_SHORT) throw;
+    throw Error(error.status, std::string("the file may be damaged: ") + error.what());
+  }
+  if (!complete) return;
+  if (const size_t stray = reader.rest.size;
+      stray != 0 && (intact || sealed(bytes.first(bytes.size - stray)))) {
+    throw Error(NIC_DAMAGED, "the file has " + with_commas(stray) + " stray byte(s) after its end");
+  }
+  if (!intact) malformed("the file is damaged: its checksum does not match; get a fresh copy");
+}
+
+double File::epsilon() const {
+  return epsilon_code == 0 ? 0 : std::ldexp(4 + epsilon_code % 4, epsilon_code / 4 - 26);
+}
+
+}  // namespace nic

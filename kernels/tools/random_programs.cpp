@@ -1,0 +1,147 @@
+#include "tools/random_programs.hpp"
+
+using namespace nic::rows;
+
+namespace {
+
+int32_t bits_of(float value) {
+  int32_t bits;
+  std::memcpy(&bits, &value, sizeof bits);
+  return bits;
+}
+
+class Maker {
+ public:
+  explicit Maker(Choices& choices) : choices_(choices) { made.words = {1, 0}; }
+
+  int pick(int low, int high) { return choices_.pick(low, high); }
+
+  // Returns the node's place. Random floats follow its settings.
+  int node(std::string_view name, int channels, const std::vector<int>& inputs,
+           const std::vector<int>& settings = {}, int floats = 0, float size = 1) {
+    size_t op = 0;
+    while (rules_of(op).name != name) ++op;
+    std::vector<int32_t>& words = made.words;
+    words.insert(words.end(), {static_cast<int>(op), channels, static_cast<int>(inputs.size())});
+    for (const auto* numbers : {&inputs, &settings})
+      words.insert(words.end(), numbers->begin(), numbers->end());
+    for (int i = 0; i < floats; ++i)
+      words.push_back(bits_of(size * static_cast<float>(pick(-999, 999)) / 999));
+    return words[1]++;
+  }
+
+  // Some have long runs of zeros, which a convolution skips.
+  int input(Shape shape, bool of_ints = false, float size = 4) {
+    std::vector<int32_t>& values = made.inputs.emplace_back();
+    const int run = pick(0, 1) ? pick(1, 200) : INT32_MAX;
+    for (int i = 0; i < shape.channels * shape.height * shape.width; ++i) {
+      const int whole = i / run % 2 ? 0 : pick(-1000, 1000);
+      values.push_back(of_ints ? whole : bits_of(size * static_cast<float>(whole) / 1000));
+    }
+    made.shapes.push_back(shape);
+    made.of_ints |= of_ints;
+    return node("Input", shape.channels, {}, {static_cast<int>(made.inputs.size()) - 1, of_ints});
+  }
+
+  Case made;
+
+ private:
+  Choices& choices_;
+};
+
+// Adds the operator's node after its inputs, and returns its channels.
+int add_operator(Maker& m, std::string_view op) {
+  const int c = m.pick(1, 13), h = m.pick(1, 12), w = m.pick(1, 70), rows = m.pick(1, 3),
+            size = m.pick(1, 7);
+  const std::vector<int> bounds{bits_of(m.pick(0, 1) ? -1.5f : -INFINITY),
+                                bits_of(m.pick(0, 1) ? 2 : INFINITY)};
+  const auto add = [&](int channels, const std::vector<int>& inputs,
+                       const std::vector<int>& settings = {}, int floats = 0, float spread = 1) {
+    m.node(op, channels, inputs, settings, floats, spread);
+    return channels;
+  };
+  if (op == "Input" || op == "Output") return m.input({c, h, w}, m.pick(0, 1)), c;
+  if (op == "Pixels") {
+    const int top = m.made.top = m.pick(0, h - 1), left = m.made.left = m.pick(0, w - 1),
+              channels = m.pick(1, 4);
+    m.made.canvas = {
+        nullptr,  static_cast<size_t>(channels * w), m.pick(1, w - left), m.pick(1, h - top),
+        channels, channels < 3 || m.pick(0, 1) == 1};
+    return m.input({3, h, w}, false, 500), 3;
+  }
+  if (op == "Constant") return add(c, {}, {}, c);
+  if (op == "Window") {
+    const int x = m.input({c + 2, h, w});
+    return add(
+        c, {x},
+        {m.pick(0, 2), m.pick(0, 1), m.pick(-4, 4), m.pick(0, 5), m.pick(1, 2), m.pick(1, 20),
+         m.pick(-64, 64) / size, m.pick(0, 64) / size, m.pick(1, 2), m.pick(1, 200)});
+  }
+  if (op == "Concat") {
+    const int interleave = m.pick(0, 1), other = interleave ? c : size;
+    return add(c + other, {m.input({c, h, w}), m.input({other, h, w})}, {interleave});
+  }
+  if (op == "Shuffle") return add(2, {m.input({2 << 2 * rows, h, w})}, {1 << rows});
+  if (op == "Unshuffle") return add(4 * c, {m.input({c, h + 1, w + 1})});
+  if (op == "Depthwise") {
+    const int columns = m.pick(0, 1) ? rows : size;
+    return add(c, {m.input({c, h + rows - 1, w + columns - 1})}, {rows, columns},
+               c * (rows * columns + 1));
+  }
+  if (op == "Conv" || op == "Narrow" || op == "NarrowConv") {
+    const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 50), out = m.pick(0, 1) ? 6 * rows : c;
+    std::vector<int> inputs{m.input({into, h + rows - 1, w + size - 1})};
+    if (op != "Conv") inputs[0] = m.node("Narrow", into / 2 + 1, inputs, {m.pick(255, INT16_MAX)});
+    if (m.pick(0, 1)) inputs.push_back(m.input({out, h, w}));
+    m.node(op == "Conv" ? op : "NarrowConv", out, inputs, {rows, size, bounds[0], bounds[1]},
+           out * (into * rows * size + 1), 0.3f);
+    return out;
+  }
+  if (op == "Add" || op == "Multiply" || op == "Divide") {
+    const Shape others[] = {{c, h, w}, {1, h, w}, {c, 1, 1}, {1, 1, 1}};
+    const int whole = m.input({c, h, w}), other = m.input(others[m.pick(0, 3)]);
+    return add(c, m.pick(0, 1) ? std::vector{whole, other} : std::vector{other, whole});
+  }
+  if (op == "Clip") return add(c, {m.input({c, h, w})}, bounds);
+  if (op == "Leaky") return add(c, {m.input({c, h, w})}, {}, 1);
+  if (op == "Normalise") return add(c, {m.input({c, h, w})}, {bits_of(0.01f)}, 2 * c);
+  if (op == "Attention") {
+    const int x = m.input({3 * rows * size, 8 * m.pick(1, 2), 8 * m.pick(1, 4)}, false, 2);
+    return add(rows * size, {x}, {rows, m.pick(0, 1)}, rows * 15 * 15);
+  }
+  return add(c,
+             {m.input({c, h, w}, false, m.pick(0, 1) ? 4 : 50)});  // An operator on single values.
+}
+
+}  // namespace
+
+Case make_case(Choices& choices, std::string_view op) {
+  Maker maker(choices);
+  const int channels = add_operator(maker, op);
+  Case& made = maker.made;
+  maker.node(made.canvas.width != 0 ? "Pixels" : "Output", channels, {made.words[1] - 1}, {0});
+  made.program = std::make_shared<Program>(
+      nic::Bytes{reinterpret_cast<const uint8_t*>(made.words.data()), 4 * made.words.size()});
+  return made;
+}
+
+std::vector<float> Case::run(Runner& runner) const {
+  std::vector<Array> arrays;
+  for (size_t i = 0; i < inputs.size(); ++i) {
+    arrays.push_back(Array::dense(const_cast<int32_t*>(inputs[i].data()),
+                                  of_ints ? Type::kInt : Type::kFloat, shapes[i]));
+  }
+  const Shape shape = shapes_of(*program, arrays).back();
+  if (canvas.width == 0) {
+    std::vector<float> values(static_cast<size_t>(shape.channels * shape.height * shape.width));
+    runner.run(program, arrays, {Array::dense(values.data(), Type::kFloat, shape)});
+    return values;
+  }
+  nic::require(top + canvas.height <= shape.height && left + canvas.width <= shape.width,
+               "the canvas does not fit");
+  std::vector<uint8_t> pixels(canvas.stride * static_cast<size_t>(canvas.height), 77);
+  nic::Canvas own = canvas;
+  own.data = pixels.data();
+  runner.run(program, arrays, {Array::pixels(shape, own, top, left)});
+  return {pixels.begin(), pixels.end()};
+}
