@@ -4,11 +4,15 @@ IMAGE ?=
 export IMAGE
 export ORT_DISABLE_TELEMETRY = 1
 
-NATIVE := pyproject.toml CMakeLists.txt $(wildcard kernels/*.cpp kernels/*/*)
+NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -type f)
+C_SOURCES := $(shell find kernels tests examples -name '*.[ch]' -o -name '*.[ch]pp')
+JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TORCH := torch==2.13.0
 # CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
 COMPRESSAI_TORCH := torch==2.14.1 torchvision==0.29.1
 BIN := .venv/bin
+SIDE_BY_SIDE := -n 2 --dist loadfile
+test test-compressai: export OMP_NUM_THREADS = 1
 EXTRAS := train,export,dev
 ifeq ($(shell uname -sm),Linux x86_64)
 EXTRAS := $(EXTRAS),tensorrt-rtx
@@ -22,25 +26,35 @@ define environment
 	touch $@
 endef
 
-.PHONY: demo test lint test-full test-compressai test-install fuzz bench gpu clean
+.PHONY: demo test lint native test-native test-full test-compressai test-install fuzz bench gpu clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python scripts/demo.py
 
 test: lint
-	$(BIN)/pytest
+	$(BIN)/pytest $(SIDE_BY_SIDE)
 
 lint: .venv/ready
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+	@$(BIN)/clang-format --dry-run --Werror $(C_SOURCES)
+
+native:
+	cmake -S . -B build/native $(CMAKE_ARGS)
+	cmake --build build/native --parallel $(JOBS)
+
+test-native: CMAKE_ARGS = -DNIC_WERROR=ON
+test-native: native .venv/ready
+	cmake --build build/native --parallel $(JOBS) --target check_kernels
+	$(BIN)/pytest -m native tests/native
 
 test-full: .venv/ready
 	$(BIN)/pytest -m full_size
 
 test-compressai: .venv-compressai/ready
-	.venv-compressai/bin/pytest tests/with_compressai
+	.venv-compressai/bin/pytest $(SIDE_BY_SIDE) tests/with_compressai
 
 test-install: .venv/ready
 	scripts/check_install.sh $(BIN)/python
@@ -49,7 +63,9 @@ FUZZ_SECONDS ?= 20
 fuzz:
 	scripts/fuzz_kernels.sh $(FUZZ_SECONDS)
 
-bench: .venv/ready .venv-compressai/ready
+bench: native .venv/ready .venv-compressai/ready
+	$(BIN)/python -m benchmarks.native
+	$(BIN)/python -m benchmarks.lossless
 	$(BIN)/python -m benchmarks.speed
 	.venv-compressai/bin/python -m benchmarks.speed_compressai
 

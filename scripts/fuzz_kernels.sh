@@ -1,27 +1,43 @@
 #!/usr/bin/env bash
-# libFuzzer on the coder and on row programs, side by side, with ASan and UBSan. Needs clang.
-# usage: fuzz_kernels.sh SECONDS
+# libFuzzer with ASan and UBSan on the coder, row programs, files and models, and then the threads
+# under TSan. Needs clang.
+# usage: fuzz_kernels.sh SECONDS    For each target.
 set -euo pipefail
 cd "$(dirname "$0")/.."
+seconds=$1 model=eaddcac3fe5b9a37
+golden=$PWD/runtime/nicrun/golden/$model
+export NIC_FUZZ_WITH=$PWD/models/$model.nicm NIC_FUZZ_FILE=$golden/gray-alpha.nic
 
-fuzz() { # TARGET SECONDS FOLDER
-  local folder=build/fuzz/$1 sources
-  mapfile -t sources < <(find "kernels/$3" -name '*.cpp' ! -name bindings.cpp)
-  mkdir -p "$folder/corpus"
-  clang++ -std=c++17 -O1 -g -Wall -Wextra -Werror -Ikernels \
-    -fsanitize=fuzzer,address,undefined -fno-sanitize-recover=all \
-    "${sources[@]}" "tests/kernels/fuzz_$1.cpp" -o "$folder/fuzz"
-  cd "$folder"
-  ./fuzz corpus -seed=1 -max_total_time="$2" -max_len=2048 -len_control=0 -timeout=20 >log 2>&1 ||
-    { tail -n 60 log; exit 1; }
-  echo "$1: $(grep -E '^Done' log)"
+library() { # FOLDER FLAGS
+  cmake -S . -B "$1" -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="$2" >/dev/null
+  cmake --build "$1" --target nic_static --parallel "$(nproc)" >/dev/null
 }
 
-fuzz stream "$1" coder &
-stream=$!
-fuzz rows "$1" rows &
-rows=$!
-status=0
-wait $stream || status=1
-wait $rows || status=1
-exit $status
+program() { # FOLDER FLAGS NAME SOURCE...
+  # shellcheck disable=SC2086
+  clang++ -std=c++17 -Wall -Wextra -Werror -Ikernels -Ikernels/include $2 "${@:4}" \
+    "$1/libnic_static.a" -lwebp -lz -o "$1/$3"
+}
+
+fuzz() { # TARGET [SOURCE...]
+  local corpus=build/fuzz/$1.corpus log=build/fuzz/$1.log
+  program build/fuzz "$checked -fsanitize=fuzzer" "$1" "tests/kernels/fuzz_$1.cpp" "${@:2}"
+  mkdir -p "$corpus"
+  if [ "$1" = file ]; then cp "$golden"/*.nic tests/data/*/*.nic "$corpus"; fi
+  "build/fuzz/$1" "$corpus" -seed=1 -max_total_time="$seconds" -max_len=4096 -len_control=0 \
+    -timeout=60 -artifact_prefix=build/fuzz/ >"$log" 2>&1 || { tail -n 60 "$log"; exit 1; }
+  echo "$1: $(grep -E '^Done' "$log")"
+}
+
+checked="-O1 -gline-tables-only -fsanitize=address,undefined -fno-sanitize-recover=all"
+library build/fuzz "$checked -fsanitize=fuzzer-no-link"
+(fuzz stream; fuzz file) &
+(fuzz rows kernels/tools/random_programs.cpp; fuzz model) &
+wait -n
+wait -n
+
+racing="-O1 -gline-tables-only -fsanitize=thread"
+library build/threads "$racing"
+program build/threads "$racing" threads tests/kernels/threads.cpp
+# TSan cannot lay out its memory under the address randomisation of newer kernels.
+setarch "$(uname -m)" -R build/threads/threads "$NIC_FUZZ_WITH" "$golden"/*.nic

@@ -41,7 +41,8 @@ std::unique_ptr<Tables> make_tables(FuzzedDataProvider& input) {
 void fuzz(FuzzedDataProvider& input) {
   const auto tables = make_tables(input);
   const auto count = static_cast<uint32_t>(tables->size());
-  const Bins bins(input.ConsumeIntegralInRange(0u, 1u), input.ConsumeIntegralInRange(1u, count), 0, 1);
+  const Bins bins(input.ConsumeIntegralInRange(0u, 1u), input.ConsumeIntegralInRange(1u, count), 0,
+                  1);
   const double epsilon = input.ConsumeIntegral<uint8_t>() / 2000.0;
   const uint32_t lanes = (1u << input.ConsumeIntegralInRange(0, 6)) % 64;
   std::vector<float> pattern{input.ConsumeFloatingPoint<float>(), 1.f, 2.01f, 2.99f};

@@ -1,0 +1,112 @@
+"""nicdec and the installed library, after `make native`. `make test-native` runs these."""
+
+import io
+import os
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from PIL import Image, ImageCms
+
+import nicrun
+from nicrun._cli.verify import GOLDEN
+from support import release
+from support.pictures import ROOT, gap, photo
+
+pytestmark = pytest.mark.native
+BUILD = Path(os.environ.get("NIC_TEST_BUILD", ROOT / "build/native"))
+EMULATOR = os.environ.get("NIC_TEST_EMULATOR", "").split()
+
+
+def nicdec(*arguments, data=None):
+    return subprocess.run(
+        [*EMULATOR, BUILD / "nicdec", *arguments], input=data, capture_output=True
+    )
+
+
+def decoded(data, *flags):
+    result = nicdec(*flags, "-", "-", data=data)
+    assert result.returncode == 0, result.stderr
+    return Image.open(io.BytesIO(result.stdout))
+
+
+def test_every_instruction_set_agrees_with_the_plain_version():
+    result = subprocess.run([BUILD / "check_kernels"], capture_output=True, text=True)
+    assert result.returncode == 0 and ": OK: " in result.stdout, result.stdout
+
+
+@pytest.mark.parametrize("path", sorted(GOLDEN.glob("*/*.webp")), ids=lambda path: path.stem)
+def test_golden_files_have_their_pixels(path):
+    name, decoder = path.stem.split(".")
+    image = decoded(path.with_name(f"{name}.nic").read_bytes(), "--decoder", decoder)
+    assert gap(np.asarray(image), np.asarray(Image.open(path).convert(image.mode))) <= 1
+
+
+@pytest.mark.parametrize("lossless", [False, True])
+@pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
+@pytest.mark.parametrize("size", [(1, 1), (70, 2300)])
+def test_it_gives_what_python_does(codec, size, mode, lossless):
+    pixels = photo(*size)
+    image = Image.fromarray(np.dstack([pixels, pixels[..., 1]])).convert(mode)
+    data = codec.encode(image, lossless=lossless)
+    assert np.array_equal(decoded(data), codec.decode(data))
+
+
+def test_the_profile_and_metadata_go_into_the_png(codec):
+    image = Image.fromarray(photo(40, 40))
+    image.info["icc_profile"] = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    assert decoded(codec.encode(image)).info["icc_profile"] == image.info["icc_profile"]
+    assert decoded((release.FOLDER / "metadata.nic").read_bytes()).getexif()[271] == "Maker"
+
+
+def test_a_prefix_decodes_as_in_python(codec):
+    data = codec.encode(photo(200, 200), 90)[:-500]
+    with pytest.warns(nicrun.Notice):
+        assert np.array_equal(decoded(data, "--partial"), codec.decode(data, partial=True))
+
+
+@pytest.mark.parametrize(
+    ("spoil", "flags", "cause"),
+    [
+        (lambda data: b"", [], "empty"),
+        (lambda data: b"\x89PNG" + data, [], "a PNG"),
+        (lambda data: data[:-9], [], "--partial"),
+        (lambda data: data[:40] + bytes([data[40] ^ 1]) + data[41:], [], "damaged"),
+        (lambda data: data, ["--max-pixels", "99"], "--max-pixels"),
+        (lambda data: data, ["--decoder", "none"], "it has: fast, best"),
+        (lambda data: (release.FOLDER / "bundle.nic").read_bytes(), [], "--model"),
+    ],
+)
+def test_a_bad_file_gives_one_line_and_no_output(codec, tmp_path, spoil, flags, cause):
+    result = nicdec(*flags, "-", tmp_path / "a.png", data=spoil(codec.encode(photo(64, 64))))
+    (line,) = result.stderr.decode().splitlines()
+    assert result.returncode == 1 and cause in line
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_users_own_model_deploys_the_same_way(tmp_path, nicexport_cli):
+    bundle, pack = tmp_path / "bundle", tmp_path / "mine.nicm"
+    source = ["--checkpoint", release.FOLDER / "run"]
+    assert not nicexport_cli(*source, "-o", bundle, "--pack", pack).status
+    codec = nicrun.Codec(bundle)
+    data = codec.encode(photo(100, 150))
+    assert np.array_equal(decoded(data, "--model", pack), codec.decode(data))
+
+
+@pytest.mark.parametrize("way", ["pkg-config", "cmake"])
+def test_the_example_builds_against_the_installed_library(codec, tmp_path, way):
+    prefix = tmp_path / "prefix"
+    subprocess.run(["cmake", "--install", BUILD, "--prefix", prefix], check=True)
+    (pc,) = prefix.rglob("nic.pc")
+    paths = {"PKG_CONFIG_PATH": pc.parent, "LD_LIBRARY_PATH": pc.parents[1]}
+    environment = os.environ | paths | {"CMAKE_PREFIX_PATH": prefix, "FROM": ROOT / "examples"}
+    build = {
+        "pkg-config": 'cc -std=c99 -Wall -Wextra -pedantic -Werror "$FROM/to_ppm.c" $(pkg-config --cflags --libs nic) -o to_ppm',
+        "cmake": 'cmake "$FROM" && cmake --build .',
+    }[way]
+    run = './to_ppm "$(pkg-config --variable=modeldir nic)" a.nic >a.ppm'
+    data = codec.encode(photo(50, 70))
+    (tmp_path / "a.nic").write_bytes(data)
+    subprocess.run(f"{build} && {run}", shell=True, check=True, cwd=tmp_path, env=environment)
+    assert np.array_equal(Image.open(tmp_path / "a.ppm"), codec.decode(data))
