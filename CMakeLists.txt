@@ -1,10 +1,10 @@
-# By default: libnic, nicdec and the kernel checker. With NIC_PYTHON, as under pip, the extension.
+# By default: libnic, nicdec and the kernel checker. With NIC_PYTHON, or under pip, the extension.
 cmake_minimum_required(VERSION 3.18)
 file(STRINGS pyproject.toml version REGEX "^version = ")
 string(REGEX MATCH "[0-9.]+" version "${version}")
 project(nic VERSION ${version} LANGUAGES CXX)
 
-option(NIC_PYTHON "Build only the Python extension" ${SKBUILD})
+option(NIC_PYTHON "Build only the Python extension" OFF)
 option(NIC_WERROR "Treat warnings as errors" OFF)
 if(NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release)
@@ -37,7 +37,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.c
 add_library(core OBJECT ${sources})
 target_link_libraries(core PUBLIC settings)
 
-if(NIC_PYTHON)
+if(NIC_PYTHON OR SKBUILD)
   find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
   find_package(nanobind CONFIG REQUIRED)
   file(GLOB bindings CONFIGURE_DEPENDS kernels/python/*.cpp)
