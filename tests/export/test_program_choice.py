@@ -1,5 +1,6 @@
 """Which of a bundle's graphs get a row program."""
 
+import numpy as np
 import pytest
 import torch
 from torch import nn
@@ -27,7 +28,9 @@ def test_a_light_decoder_has_one_for_every_graph(exported):
 @pytest.mark.parametrize("family", ["tcm", "asymllic", "qarv"])
 def test_a_published_model_has_one_for_its_synthesis(tmp_path, family, monkeypatch):
     nicexport.export(models.tiny(family), folder := tmp_path / "b", random_weights=True)
-    assert with_programs(folder) == {Bundle(folder).manifest.decoders[0].graph}
+    manifest = Bundle(folder).manifest
+    priors = manifest.prior_graphs if family == "qarv" else []  # At this size, they are light.
+    assert with_programs(folder) == {manifest.decoders[0].graph, *priors}
     codec = nicrun.Codec(folder, "cpu")
     monkeypatch.setenv("NIC_GRAPHS", "onnx")
     other, data = nicrun.Codec(folder, "cpu"), codec.encode(photo(170, 300))
@@ -47,9 +50,15 @@ def plain_model(outlier=0.0):
 
 
 @pytest.mark.parametrize(("outlier", "kept"), [(0, True), (3000, False)])
-def test_a_synthesis_that_int16_would_harm_has_none(tmp_path, outlier, kept):
+def test_a_synthesis_that_int16_would_harm_stays_in_float32(tmp_path, outlier, kept, monkeypatch):
     nicexport.export(plain_model(outlier), tmp_path / "b", random_weights=True)
-    assert ("synthesis_default" in with_programs(tmp_path / "b")) == kept
+    assert "synthesis_default" in with_programs(tmp_path / "b")
+    codec = nicrun.Codec(tmp_path / "b", "cpu")
+    data = codec.encode(photo(170, 300))
+    monkeypatch.setenv("NIC_GRAPHS", "onnx")
+    changed = np.mean(codec.decode(data) != nicrun.Codec(tmp_path / "b", "cpu").decode(data))
+    assert changed < (0.1 if kept else 0.01)
+    assert codec._model.backend.describe()["synthesis_precision"] == ("INT16" if kept else "FP32")
 
 
 def test_a_wrong_prior_program_is_dropped_and_the_export_stands(tmp_path, monkeypatch):

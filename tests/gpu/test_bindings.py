@@ -14,7 +14,7 @@ cuda = pytest.importorskip("cuda.bindings.driver")
 def test_the_driver_has_each_function_with_as_many_arguments():
     from support.fake_driver import Driver
 
-    sources = "".join(path.read_text() for path in (ROOT / "runtime/nicrun/_backends").glob("*.py"))
+    sources = "".join(path.read_text() for path in (ROOT / "runtime/nicrun").rglob("*.py"))
     called = set(re.findall(r'"(cu[A-Z]\w+)"', sources))
     assert called == {name for name in vars(Driver) if name.startswith("cu")}
     for name in called:

@@ -1,6 +1,7 @@
 """Files, bundles and checkpoints of version 0.1 open for good."""
 
 import shutil
+import sys
 
 import pytest
 from PIL import Image
@@ -39,6 +40,7 @@ def test_a_file_decodes_after_its_checkpoint_is_exported_again(tmp_path):
 
 
 def test_so_does_that_of_a_users_model(tmp_path, nicexport_cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "my_codec", shutil)  # The file counts, and not its name.
     model = f"{FOLDER / 'my_codec.py'}:MyCodec"
     weights = FOLDER / "my_codec.safetensors"
     assert not nicexport_cli("--model", model, "--checkpoint", weights, "-o", tmp_path / "b").status

@@ -108,3 +108,16 @@ for name in ("small", "large", "small"):
 """
     before, _, after = map(int, run(script).split())
     assert after - before < 40e6
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_onnx_runtime_gives_memory_back_too():
+    script = """
+os.environ["NIC_GRAPHS"] = "onnx"
+codec, small = nicrun.Codec(threads=1), picture(64, 64)
+for pixels in (small, np.tile(small, (32, 32, 1)), small):
+    codec.decode(codec.encode(pixels, lossless=False))
+    print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+"""
+    before, peak, after = map(int, run(script).split())
+    assert after - before < 0.7 * (peak - before)

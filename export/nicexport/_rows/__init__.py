@@ -36,6 +36,7 @@ def add_programs(
     bundle, manifest = samples.bundle, samples.bundle.manifest
     programs: dict[str, bytes] = {}
     faults: dict[str, str] = {}
+    wide: set[str] = set()
 
     def add(name: str, narrow: bool) -> bool:
         try:
@@ -71,6 +72,7 @@ def add_programs(
             text += "; that is too much, so a CPU runs it in FP32"
             if not faults.keys() & set(priors):  # So that it can still be packed.
                 add(name, narrow=False)
+                wide.add(name)
             faults |= {} if name in programs else {name: text}
         lines.append(f"{name}: {text}")
 
@@ -81,6 +83,7 @@ def add_programs(
                 graph,
                 program_file=f"{name}.rows" if name in programs else None,
                 no_program=faults.get(name),
+                wide_program=name in wide and name in programs,
             )
             for name, graph in manifest.graphs.items()
         }

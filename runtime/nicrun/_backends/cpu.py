@@ -89,6 +89,10 @@ class CpuBackend:
     def describe(self) -> dict[str, str]:
         manifest = self.bundle.manifest
         syntheses = [self._program_file(decoder.graph) for decoder in manifest.decoders]
+        wide = [manifest.graphs[decoder.graph].wide_program for decoder in manifest.decoders]
+        precisions = {
+            "INT16" if f and not w else "FP32" for f, w in zip(syntheses, wide, strict=True)
+        }
         libraries = [f"row programs ({self._processor.instructions})"] * self.runs_programs
         if not all([*syntheses, *map(self._program_file, manifest.prior_graphs)]):
             from .onnx_runtime import ort
@@ -98,9 +102,7 @@ class CpuBackend:
             "library": " and ".join(libraries),
             "device": f"CPU, {self._threads} thread(s)",
             "prior_precision": "FP32",
-            "synthesis_precision": " and ".join(
-                sorted({"INT16" if f else "FP32" for f in syntheses})
-            ),
+            "synthesis_precision": " and ".join(sorted(precisions)),
         }
 
     def evaluate(
@@ -139,11 +141,11 @@ class CpuBackend:
         return run
 
     def _session(self, name: str) -> _Runner:
-        from .onnx_runtime import open_cpu_session
+        from .onnx_runtime import CpuSession
 
         graph = self.bundle.manifest.graphs[name]
-        session = open_cpu_session(self.bundle, graph.file, self._threads, self._optimise)
-        return lambda inputs, room: list(session.run(graph.outputs, inputs))
+        session = CpuSession(self.bundle, graph.file, self._threads, self._optimise)
+        return lambda inputs, room: session.run(graph.outputs, inputs)
 
 
 class _Memory:

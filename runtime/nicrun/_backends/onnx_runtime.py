@@ -14,8 +14,9 @@ os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 import onnxruntime as ort
 
-__all__ = ["open_cpu_session", "open_session", "ort", "session_options"]
+__all__ = ["CpuSession", "open_session", "ort", "session_options"]
 
+_LARGE_INPUT_BYTES, _FAR_SMALLER = 2 << 20, 8
 _sessions: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -58,10 +59,22 @@ def _share_one_arena() -> None:
     ort.create_and_register_allocator(ort.OrtMemoryInfo("Cpu", arena, 0, default), None)
 
 
-def open_cpu_session(bundle: Bundle, file: str, threads: int, optimise: bool) -> Any:
-    _share_one_arena()
-    options = session_options(threads)
-    options.add_session_config_entry("session.use_env_allocators", "1")
-    if not optimise:
-        options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
-    return open_session(bundle, file, options, "CPUExecutionProvider")
+class CpuSession:
+    """The arena keeps its peak, so it is told to shrink when a large input gives way to small."""
+
+    def __init__(self, bundle: Bundle, file: str, threads: int, optimise: bool) -> None:
+        _share_one_arena()
+        options = session_options(threads)
+        options.add_session_config_entry("session.use_env_allocators", "1")
+        if not optimise:
+            options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
+        self._session = open_session(bundle, file, options, "CPUExecutionProvider")
+        self._peak = 0
+
+    def run(self, outputs: list[str], inputs: dict[str, Any]) -> list[Any]:
+        size, options = sum(array.nbytes for array in inputs.values()), None
+        if self._peak > max(_LARGE_INPUT_BYTES, _FAR_SMALLER * size):
+            self._peak, options = 0, ort.RunOptions()
+            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+        self._peak = max(self._peak, size)
+        return list(self._session.run(outputs, inputs, options))

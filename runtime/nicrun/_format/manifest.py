@@ -39,6 +39,7 @@ class Graph:
     half_file: str | None = None  # The same graph in mixed precision, for a GPU.
     program_file: str | None = None  # The same graph as a row program, for the kernels.
     no_program: str | None = None  # Why it has none.
+    wide_program: bool = False  # A synthesis's is float32, as int16 would harm it.
 
     @property
     def files(self) -> list[str]:

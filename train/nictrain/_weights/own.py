@@ -11,7 +11,9 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
+from importlib.util import module_from_spec, spec_from_file_location
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from torch import Tensor, nn
@@ -70,6 +72,14 @@ def _blamed(what: str) -> Iterator[None]:
         raise NicTrainError(f"{what}: {failure(error)}") from None
 
 
+def _from_file(path: Path) -> ModuleType:
+    spec = spec_from_file_location(f"_nic_own_{path.stem}", path)
+    assert spec and spec.loader
+    module = sys.modules[spec.name] = module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
 def _factory(source: str) -> Callable[..., Any]:
     if ":" not in source:
         known = {}
@@ -82,7 +92,7 @@ def _factory(source: str) -> Callable[..., Any]:
             )
         return known[source]
     module, _, attribute = source.rpartition(":")
-    folders = [Path.cwd()]
+    folders, path = [Path.cwd()], None
     if module.endswith(".py"):
         path = Path(module).resolve()
         if not path.is_file():
@@ -94,7 +104,10 @@ def _factory(source: str) -> Callable[..., Any]:
     # First, as when a script is run there: a repository's own fork of CompressAI must win.
     sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path[:2]]
     with _blamed(f"cannot import {source}"):
-        factory = getattr(import_module(module), attribute)
+        found = import_module(module)
+        if path and Path(found.__file__ or "").resolve() != path:  # Another module has its name.
+            found = _from_file(path)
+        factory = getattr(found, attribute)
     if not callable(factory):
         raise NicTrainError(f"{source} is not a function or a class")
     return factory
