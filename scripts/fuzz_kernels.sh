@@ -32,9 +32,12 @@ fuzz() { # TARGET [SOURCE...]
 checked="-O1 -gline-tables-only -fsanitize=address,undefined -fno-sanitize-recover=all"
 library build/fuzz "$checked -fsanitize=fuzzer-no-link"
 (fuzz stream; fuzz file) &
+first=$!
 (fuzz rows kernels/tools/random_programs.cpp; fuzz model) &
-wait -n
-wait -n
+second=$! status=0
+wait $first || status=1
+wait $second || status=1
+[ $status = 0 ]
 
 racing="-O1 -gline-tables-only -fsanitize=thread"
 library build/threads "$racing"
