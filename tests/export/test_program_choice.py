@@ -29,7 +29,7 @@ def test_a_light_decoder_has_one_for_every_graph(exported):
 def test_a_published_model_has_one_for_its_synthesis(tmp_path, family, monkeypatch):
     nicexport.export(models.tiny(family), folder := tmp_path / "b", random_weights=True)
     manifest = Bundle(folder).manifest
-    priors = manifest.prior_graphs if family == "qarv" else []  # At this size, they are light.
+    priors = manifest.prior_graphs if family == "qarv" else []
     assert with_programs(folder) == {manifest.decoders[0].graph, *priors}
     codec = nicrun.Codec(folder, "cpu")
     monkeypatch.setenv("NIC_GRAPHS", "onnx")
@@ -37,6 +37,14 @@ def test_a_published_model_has_one_for_its_synthesis(tmp_path, family, monkeypat
     precisions = [c._model.backend.describe()["synthesis_precision"] for c in (codec, other)]
     assert precisions == ["INT16", "FP32"]
     assert gap(codec.decode(data), other.decode(data)) <= 1
+
+
+def test_large_priors_have_them_too(tmp_path):
+    model = models.tiny("qarv", decoder_widths=(8, 8, 8, 8, 256))
+    nicexport.export(model, tmp_path / "b", random_weights=True)
+    manifest = Bundle(tmp_path / "b").manifest
+    assert manifest.graphs["prior_0"].parameters > 500_000
+    assert with_programs(tmp_path / "b") >= set(manifest.prior_graphs)
 
 
 def plain_model(outlier=0.0):

@@ -64,6 +64,10 @@ CASES = {
     "a convolution used twice": lambda x: (y := CONV(x)).relu() + y,
     "a sum before a clip": lambda x: (CONV(x) + x).clamp(-1, 2),
     "two clips": lambda x: CONV(x).relu().clamp(max=1),
+    "a factor, then a sum": lambda x: x + CONV(x) * -GAIN,
+    "a factor after a clip": lambda x: CONV(x).clamp(max=1) * GAIN,
+    "a factor that adds channels": lambda x: CASES["to one channel"](x) * GAIN,
+    "to one channel": randomised(nn.Conv2d(CHANNELS, 1, 1)),
     "a sum with a point": lambda x: CONV(x) + GAIN,
     "broadcast": lambda x: (x[:, 3:4] * x + 2) / GAIN,
     "functions": lambda x: x.abs().log1p() + (x * 0.1).exp() + x.round() + (x * x + 1e-3).log(),
@@ -108,6 +112,10 @@ def assert_like_pytorch(function, narrow, sizes):
 @pytest.mark.parametrize("name", CASES)
 def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
     assert_like_pytorch(CASES[name], narrow, SIZES)
+
+
+def test_a_convolution_takes_on_a_factor_and_a_sum():
+    assert len(program_of(CASES["a factor, then a sum"])) == len(program_of(CONV)) + 4
 
 
 @pytest.mark.parametrize("narrow", [False, True])

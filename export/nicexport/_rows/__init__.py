@@ -18,8 +18,6 @@ from .._checks.samples import Samples
 from .lowering import lower
 from .values import UnsupportedError, need
 
-# A large prior's maps are small and its kernels wide, which ONNX Runtime does as well.
-_MAX_PRIOR_PARAMETERS = 500_000
 # Of the values that int16 may round the other way. That many cost 0.02 dB at 42 dB.
 _MAX_CHANGED = 0.1
 
@@ -56,9 +54,6 @@ def _priors(chains: Sequence[Chain], manifest: Manifest) -> tuple[dict[str, _Res
     """All or none, and then with a line that says why."""
     names, results = manifest.prior_graphs, {}
     try:
-        for name in names:
-            count, most = manifest.graphs[name].parameters, _MAX_PRIOR_PARAMETERS
-            need(count <= most, f"it has {count:,} parameters, over the limit of {most:,}")
         for name in names:
             results[name] = _Result(_programs(name, chains, manifest, narrow=False)[0])
     except UnsupportedError as error:

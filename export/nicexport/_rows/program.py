@@ -94,7 +94,7 @@ def in_order(outputs: Iterable[Node]) -> list[Node]:
 
 
 def fuse(outputs: Sequence[Node]) -> list[Node]:
-    """A convolution takes on the clip, and then the sum, that is its only use."""
+    """A convolution takes on the factor, the clip and then the sum that is its only use."""
     nodes = in_order(outputs)
     uses = Counter(source for node in nodes for source in node.inputs)
     fused: dict[Node, Node] = {}
@@ -105,10 +105,16 @@ def fuse(outputs: Sequence[Node]) -> list[Node]:
             is_conv = conv.op in (Op.CONV, Op.NARROW_CONV)
             if not is_conv or len(conv.inputs) > 1 or uses[node.inputs[place]] > 1:
                 continue
-            if node.op == Op.CLIP and conv.bounds == UNBOUNDED:
+            other, linear = inputs[place - 1], conv.bounds == UNBOUNDED
+            if node.op == Op.CLIP and linear:
                 fused[node] = replace(conv, bounds=node.bounds)
+            elif (node.op, other.op) == (Op.MULTIPLY, Op.CONSTANT) and linear:
+                (weight, bias), (factor,) = conv.weights, other.weights
+                if node.channels == conv.channels:
+                    scaled = weight * factor.reshape(-1, 1, 1, 1), bias * factor
+                    fused[node] = replace(conv, weights=scaled)
             elif node.op == Op.ADD and len({(n.channels, n.is_point) for n in inputs}) == 1:
-                fused[node] = replace(conv, inputs=(*conv.inputs, inputs[1 - place]))
+                fused[node] = replace(conv, inputs=(*conv.inputs, other))
     return [fused[node] for node in outputs]
 
 
