@@ -84,14 +84,18 @@ FUZZ_SECONDS ?= 20
 fuzz:
 	scripts/fuzz_kernels.sh $(FUZZ_SECONDS)
 
+# A folder for the comparison with AVIF. Empty takes IMAGE alone.
+PHOTOS ?=
 bench: native web .venv/ready .venv-compressai/ready
+	$(BIN)/python -m benchmarks.decoding $(if $(PHOTOS),"$(PHOTOS)")
 	$(BIN)/python -m benchmarks.native
 	$(BIN)/python -m benchmarks.web
 	$(BIN)/python -m benchmarks.gpu_counts
 	$(BIN)/python -m benchmarks.lossless
 	$(BIN)/python -m benchmarks.convolutions
-	$(BIN)/python -m benchmarks.speed
-	.venv-compressai/bin/python -m benchmarks.speed_compressai
+	$(BIN)/python -m benchmarks.coder
+	$(BIN)/python -m benchmarks.against_pytorch
+	.venv-compressai/bin/python -m benchmarks.against_compressai
 
 ENGINE ?= rtx3090
 TARGET_MS ?= 10

@@ -1,6 +1,6 @@
 """The model card's figures that `nicrun eval` does not give.
 
-    python -m benchmarks.card FOLDER [speed] [butteraugli] [effort] [hard-cases]
+    python -m benchmarks.card FOLDER [butteraugli] [effort] [hard-cases]
 
 butteraugli_main is libjxl's program, which Debian has in libjxl-devtools.
 """
@@ -17,9 +17,7 @@ import numpy as np
 from PIL import Image
 
 import nicrun
-from nicrun._cli import jobs
 from nicrun._codec.request import TUNES
-from nicrun._images import reading
 from nicrun._reports import metrics, peers, ssimulacra2
 from nicrun._reports.bd_rate import Curve, bd_rate
 from support import hard_cases
@@ -29,25 +27,6 @@ from . import common
 
 Pictures = Sequence[np.ndarray]
 FAIR_AVIF = peers.AVIF.tuned("perceptual")
-
-
-def speed(pictures: Pictures) -> None:
-    """Decoding is against Pillow's default AVIF, whose 4:2:0 is the quickest to decode."""
-    fast, best = (nicrun.Codec(backend="cpu", decoder=name) for name in ("fast", "best"))
-    codecs = {"f": fast, "b": best, "o": nicrun.Codec(backend="cpu", threads=1)}
-    rows = []
-    for pixels in pictures:
-        data = fast.encode(pixels)
-        quality, avif = peers.AVIF.nearest(pixels, len(data))
-        tasks = {name: partial(codec.decode, data) for name, codec in codecs.items()}
-        ms = common.medians({**tasks, "avif": partial(peers.AVIF.decode, avif)}, 21)
-        encoders = partial(fast.encode, pixels), partial(FAIR_AVIF.encode, pixels, quality)
-        ours, theirs = common.medians(dict(zip("ab", encoders, strict=True)), 1).values()
-        rows.append([ms["f"] / ms["avif"], ms["b"] / ms["avif"], ours / theirs, ms["o"] / ms["f"]])
-    common.heading("time", "median", "least", "most")
-    names = "`fast` over AVIF", "`best` over AVIF", "encoding over fair AVIF", "one thread over all"
-    for name, ratios in zip(names, np.transpose(rows), strict=True):
-        common.row(name, *(f"{of(ratios):.2f}" for of in (np.median, np.min, np.max)))
 
 
 def _three_norm(original: np.ndarray, decoded: np.ndarray) -> float:
@@ -114,9 +93,9 @@ def hard(pictures: Pictures) -> None:
         common.row(tune, *flat, f"{text:.1f}", f"{max(max(e) / e[0] for e in saves):.1f}")
 
 
-PARTS = {"speed": speed, "butteraugli": butteraugli, "effort": effort, "hard-cases": hard}
+PARTS = {"butteraugli": butteraugli, "effort": effort, "hard-cases": hard}
 
 if __name__ == "__main__":
-    folder = [common.read(path) for path in jobs.walk(Path(sys.argv[1]), reading.is_image)[0]]
+    folder = common.pictures_in(Path(sys.argv[1]))
     for name in sys.argv[2:] or PARTS:
         PARTS[name](folder)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 import nicrun
+from nicrun._cli import jobs
 from nicrun._format.manifest import Manifest
 from nicrun._images import reading
 from nicrun._limits import MAX_PIXELS
@@ -20,12 +21,22 @@ def read(path: Path) -> np.ndarray:
     return peers.as_rgb(reading.load(path, MAX_PIXELS))
 
 
+def pictures_in(folder: Path) -> list[np.ndarray]:
+    if not (paths := jobs.walk(folder, reading.is_image)[0]):
+        raise SystemExit(f"{folder} holds no pictures")
+    return [read(path) for path in paths]
+
+
+def mirrored(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
+    part = pixels[:height, :width]
+    return np.pad(part, ((0, height - len(part)), (0, width - part.shape[1]), (0, 0)), "symmetric")
+
+
 def picture() -> np.ndarray:
     """768x512: the top left of $IMAGE, or a sample photo mirrored to that size."""
     if not os.environ.get("IMAGE"):
         return photo(512, 768)
-    pixels = read(Path(os.environ["IMAGE"]))[:512, :768]
-    return np.pad(pixels, ((0, 512 - len(pixels)), (0, 768 - pixels.shape[1]), (0, 0)), "symmetric")
+    return mirrored(read(Path(os.environ["IMAGE"])), 512, 768)
 
 
 def medians(tasks: Mapping[str, Callable[[], object]], runs: int) -> dict[str, float]:

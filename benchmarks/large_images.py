@@ -10,7 +10,6 @@ import time
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
 from PIL import Image
 
 from nicexport import _folder
@@ -56,8 +55,7 @@ def main() -> None:
         for megapixels in args.megapixels:
             height = round(math.sqrt(megapixels * 1e6 / 1.5))
             width = round(1.5 * height)
-            missing = (0, height - 512), (0, width - 768), (0, 0)
-            Image.fromarray(np.pad(common.picture(), missing, "symmetric")).save(source)
+            Image.fromarray(common.mirrored(common.picture(), height, width)).save(source)
             cells = []
             for call in (("encode", source), ("decode", packed, "-o", source)):
                 seconds, peak = run(*call, *bundle)

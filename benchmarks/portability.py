@@ -12,10 +12,9 @@ import torch
 
 from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
-from nicrun._cli import jobs
 from nicrun._codec import probe as _probe
 from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
-from nicrun._images import reading, sample
+from nicrun._images import sample
 from nictrain._chain.walk import walk
 from nictrain._weights import checkpoint
 from support import models, pictures
@@ -49,7 +48,7 @@ def decode_watching(backend: CpuBackend, data: bytes) -> tuple[np.ndarray | None
 def main(folder: Path, name: str = DEFAULT.name) -> None:
     bundle = Bundle(SHIPPED / name)
     model = checkpoint.load(checkpoint.SHIPPED / f"{name}.safetensors")
-    photos = [common.read(path) for path in jobs.walk(folder, reading.is_image)[0]]
+    photos = common.pictures_in(folder)
     made_up = [
         pictures.noise(512, 768),
         np.full((512, 768, 3), 200, np.uint8),

@@ -9,8 +9,6 @@ import numpy as np
 
 import nicexport
 import nicrun
-from nicrun._cli import jobs
-from nicrun._images import reading
 from nicrun._reports.bd_rate import Curve, bd_rate
 from nicrun._reports.metrics import psnr
 from nicrun._reports.rate_distortion import QUALITIES
@@ -31,7 +29,7 @@ def curve(codec: nicrun.Codec, photos: list[np.ndarray]) -> Curve:
 
 
 def main(run: Path, folder: Path) -> None:
-    photos = [common.read(path) for path in jobs.walk(folder, reading.is_image)[0]]
+    photos = common.pictures_in(folder)
     pixels = common.picture()
     with tempfile.TemporaryDirectory() as bundles:
         for stage in (1, 2, 3):

@@ -1,4 +1,4 @@
-"""`make bench`, second half: against CompressAI's own `decompress`, on the same random weights."""
+"""Against CompressAI's own `decompress`, on the same random weights."""
 
 import sys
 import tempfile
@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 import torch
 from compressai import ans
+from compressai.models import Elic2022Official
 
 import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
 from nictrain._importing.released import CLASSES
 from support import models, zoo
+from support.lively import enliven
 
 from . import common
 from .coder import Symbols
+
+ELIC = "elic2022-official"
 
 
 def coder(pixels: np.ndarray) -> None:
@@ -36,8 +40,20 @@ def coder(pixels: np.ndarray) -> None:
     common.speed_row(("coder, quality 50", "CompressAI's coder"), *times.values())
 
 
+def elic() -> torch.nn.Module:
+    """Its scales are wide enough for its symbols, or their coder would be slowed by escapes."""
+    torch.manual_seed(0)
+    net = enliven(Elic2022Official())
+    for module in net.modules():
+        if isinstance(layers := getattr(module, "entropy_parameters", None), torch.nn.Sequential):
+            layers[-1].weight.mul_(0.3)
+            layers[-1].bias.chunk(2)[0].uniform_(1.5, 3)
+    net.update(force=True)
+    return net
+
+
 def model(name: str, pixels: np.ndarray, folder: Path) -> tuple[nicrun.Codec, bytes]:
-    net = zoo.calibrated(name, "paper").net
+    net = elic() if name == ELIC else zoo.calibrated(name, "paper").net
     nicexport.export(net, folder, random_weights=True)
     codec, packed = nicrun.Codec(folder, "cpu"), net.compress(models.as_tensor(pixels, 64))
     data = codec.encode(pixels)
@@ -63,7 +79,7 @@ def main() -> None:
     common.speed_heading()
     with tempfile.TemporaryDirectory() as folder, torch.no_grad():
         coder(common.picture())
-        names = sys.argv[1:] or CLASSES
+        names = sys.argv[1:] or [*CLASSES, ELIC]
         common.profiles({n: model(n, common.picture(), Path(folder, n)) for n in names}, 3)
 
 

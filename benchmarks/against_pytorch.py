@@ -1,9 +1,5 @@
-"""`make bench`, first half: the shipped model, and the published ones against eager PyTorch."""
+"""The published models, with random weights, against eager PyTorch."""
 
-import compileall
-import subprocess
-import sys
-import sysconfig
 import tempfile
 from collections.abc import Callable
 from functools import partial
@@ -15,41 +11,12 @@ import torch
 import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
-from nicrun._reports import peers
 from nictrain import Model
 from nictrain._chain.walk import initial_state, walk
 from nictrain._weights import catalogue
 from support import models
 
-from . import coder, common
-
-
-def shipped(pixels: np.ndarray, folder: Path) -> None:
-    data = nicrun.encode(pixels, 50)
-    avif = peers.AVIF.nearest(pixels, len(data))[1]
-    codecs = {name: nicrun.Codec(backend="cpu", decoder=name) for name in ("fast", "best")}
-    tasks = {name: partial(codec.decode, data) for name, codec in codecs.items()}
-    times = common.medians({**tasks, "avif": partial(peers.AVIF.decode, avif)}, 100)
-    common.speed_heading()
-    for name in codecs:
-        names = f"`{name}`, {len(data):,} B", f"Pillow's AVIF, {len(avif):,} B"
-        common.speed_row(names, times[name], times["avif"], slower=True)
-
-    (folder / "a.nic").write_bytes(data)
-    # pip has done this for the baseline's packages, but does not for an editable install.
-    compileall.compile_dir(Path(nicrun.__file__).parent, quiet=1)
-    command = Path(sysconfig.get_path("scripts"), "nicrun")
-    commands = {
-        "ours": [command, "decode", folder / "a.nic", "--force", "--quiet"],
-        "imports": [sys.executable, "-c", "import numpy, PIL.Image, onnxruntime"],
-    }
-    whole = common.medians(
-        {k: partial(subprocess.run, v, check=True) for k, v in commands.items()}, 15
-    )
-    names = "`nicrun decode`, the whole process", "the imports, plus a warm decode"
-    common.speed_row(names, whole["ours"], whole["imports"] + times["fast"], slower=True)
-
-    common.profiles({f"`{name}`": (codec, data) for name, codec in codecs.items()}, 50)
+from . import common
 
 
 def eager_decoder(model: Model, pixels: np.ndarray) -> Callable[[], object]:
@@ -99,10 +66,7 @@ def published(pixels: np.ndarray, folder: Path) -> None:
 def main() -> None:
     torch.set_num_threads(default_threads())
     with tempfile.TemporaryDirectory() as folder, torch.no_grad():
-        shipped(common.picture(), Path(folder))
-        coder.main()
-        if "--shipped-only" not in sys.argv:
-            published(common.picture(), Path(folder))
+        published(common.picture(), Path(folder))
 
 
 if __name__ == "__main__":
