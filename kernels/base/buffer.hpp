@@ -6,6 +6,10 @@
 #include <memory>
 #include <new>
 
+#ifdef __linux__
+#include <sys/mman.h>
+#endif
+
 namespace nic {
 
 class Buffer {
@@ -17,6 +21,7 @@ class Buffer {
       block_.reset(std::calloc(count + 2 * kLine, sizeof(float)));
       if (!block_) throw std::bad_alloc();
       size_ = count;
+      ask_for_huge_pages();
     }
     void* start = block_.get();
     size_t room = (size_ + 2 * kLine) * sizeof(float);
@@ -29,6 +34,16 @@ class Buffer {
   }
 
  private:
+  // They fault in sooner. It is only advice, so a refusal is no fault.
+  void ask_for_huge_pages() {
+#ifdef MADV_HUGEPAGE
+    constexpr size_t huge = size_t{2} << 20;
+    void* start = block_.get();
+    size_t room = bytes();
+    if (std::align(huge, huge, start, room)) madvise(start, room / huge * huge, MADV_HUGEPAGE);
+#endif
+  }
+
   struct Free {
     void operator()(void* block) const { std::free(block); }
   };

@@ -67,7 +67,11 @@ void decode_latent(Context& context, const Model& model, TileReader& reader, Gri
   std::vector<rows::Array> arrays, inputs, outputs;
   for (size_t i = 0; i < model.tensors.size(); ++i) {
     const Tensor& tensor = model.tensors[i];
-    arrays.push_back(rows::Array::dense(memory + layout.offsets[i], tensor.type, tensor.at(grid)));
+    const auto codes = [&](const Stage& stage) { return stage.guide == i || stage.symbols == i; };
+    const bool coded = std::any_of(model.stages.begin(), model.stages.end(), codes);
+    // The coder takes a channel at a time.
+    const auto laid_out = coded ? rows::Array::dense : rows::Array::by_rows;
+    arrays.push_back(laid_out(memory + layout.offsets[i], tensor.type, tensor.at(grid)));
   }
   *arrays[Model::kLambda].line<float>(0, 0) = lambda;
   std::fill_n(arrays[Model::kGrid].line<float>(0, 0), grid.rows * grid.columns, 0.0f);

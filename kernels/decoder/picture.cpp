@@ -36,7 +36,7 @@ class Cells {
         1.0 * grid.rows * grid.columns * static_cast<double>(tensor.values({1, 1}));
     if (count > kMaxFloats)
       throw Error(NIC_TOO_LARGE, "the latents of this picture need more than 1 GiB");
-    array = Array::dense(buffer.floats(tensor.values(grid)), tensor.type, tensor.at(grid));
+    array = Array::by_rows(buffer.floats(tensor.values(grid)), tensor.type, tensor.at(grid));
   }
   Array part(int top, int left, Grid grid) const {
     Array some = array;
@@ -52,8 +52,8 @@ class Cells {
 };
 
 void copy(const Array& from, const Array& to) {
-  for (int c = 0; c < from.shape.channels; ++c) {
-    for (int row = 0; row < from.shape.height; ++row) {
+  for (int row = 0; row < from.shape.height; ++row) {
+    for (int c = 0; c < from.shape.channels; ++c) {
       std::copy_n(from.line<float>(c, row), from.shape.width, to.line<float>(c, row));
     }
   }

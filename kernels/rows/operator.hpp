@@ -52,6 +52,11 @@ struct Array {
     const auto width = static_cast<size_t>(shape.width);
     return {data, type, shape, width, width * static_cast<size_t>(shape.height)};
   }
+  // With the channels of each row together, which is the order that programs work in.
+  static Array by_rows(void* data, Type type, Shape shape) {
+    const auto width = static_cast<size_t>(shape.width);
+    return {data, type, shape, width * static_cast<size_t>(shape.channels), width};
+  }
   static Array pixels(Shape shape, const Canvas& canvas, int top, int left) {
     return {canvas.data, Type::kPixels, shape, 0, 0, canvas, top, left};
   }

@@ -1,8 +1,9 @@
 // The operators at a program's ends: they take and give the caller's arrays, or constants.
 
 #ifdef NIC_SIMD
-// The rows of an array's channels lie too far apart for the processor to see what comes next.
+// The rows of a dense array's channels lie too far apart for the processor to see what comes next.
 inline void prefetch_beside(const Array& array, int channel, int row) {
+  if (array.channel_step < array.row_step) return;
   for (const int next : {row - 1, row + 1}) {
     if (next < 0 || next == array.shape.height) continue;
     const float* line = array.line<float>(channel, next);
