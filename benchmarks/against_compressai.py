@@ -10,7 +10,6 @@ import torch
 from compressai import ans
 from compressai.models import Elic2022Official
 
-import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
 from nictrain._importing.released import CLASSES
@@ -19,6 +18,7 @@ from support.lively import enliven
 
 from . import common
 from .coder import Symbols
+from .pytorch_peer import export_apart, heaps
 
 ELIC = "elic2022-official"
 
@@ -40,6 +40,7 @@ def coder(pixels: np.ndarray) -> None:
     common.speed_row(("coder, quality 50", "CompressAI's coder"), *times.values())
 
 
+@torch.no_grad()
 def elic() -> torch.nn.Module:
     """Its scales are wide enough for its symbols, or their coder would be slowed by escapes."""
     torch.manual_seed(0)
@@ -52,35 +53,29 @@ def elic() -> torch.nn.Module:
     return net
 
 
-def model(name: str, pixels: np.ndarray, folder: Path) -> tuple[nicrun.Codec, bytes]:
-    net = elic() if name == ELIC else zoo.calibrated(name, "paper").net
-    nicexport.export(net, folder, random_weights=True)
-    codec, packed = nicrun.Codec(folder, "cpu"), net.compress(models.as_tensor(pixels, 64))
-    data = codec.encode(pixels)
-    tasks = {
-        "ours": partial(codec.decode, data),
-        "theirs": partial(net.decompress, packed["strings"], packed["shape"]),
-    }
-    if name == "mbt2018-mean":
-        tasks["fast"] = partial(nicrun.Codec(decoder="fast").decode, nicrun.encode(pixels, 50))
-    times = common.medians(tasks, 3 if hasattr(net, "context_prediction") else 7)
-    common.speed_row(
-        (f"{name}, random weights", "its `decompress`"), times["ours"], times["theirs"]
-    )
-    if "fast" in times:
-        common.speed_row(
-            ("the shipped `fast`", f"{name}'s `decompress`"), times["fast"], times["theirs"]
-        )
-    return codec, data
+def build(name: str) -> torch.nn.Module:
+    return elic() if name == ELIC else zoo.calibrated(name, "paper").net
 
 
 def main() -> None:
     torch.set_num_threads(default_threads())
+    pixels, decodes, theirs = common.picture(), {}, {}
     common.speed_heading()
     with tempfile.TemporaryDirectory() as folder, torch.no_grad():
-        coder(common.picture())
-        names = sys.argv[1:] or [*CLASSES, ELIC]
-        common.profiles({n: model(n, common.picture(), Path(folder, n)) for n in names}, 3)
+        coder(pixels)
+        for name in sys.argv[1:] or [*CLASSES, ELIC]:
+            codec, net = nicrun.Codec(export_apart(build, name, Path(folder)), "cpu"), build(name)
+            decodes[name] = codec, codec.encode(pixels)
+            packed = net.compress(models.as_tensor(pixels, 64))
+            runs = 3 if hasattr(net, "context_prediction") else 7  # A raster scan takes seconds.
+            theirs[name] = partial(net.decompress, packed["strings"], packed["shape"]), runs
+        for heap in heaps():
+            for name, (codec, data) in decodes.items():
+                decompress, runs = theirs[name]
+                tasks = {"ours": partial(codec.decode, data), "theirs": decompress}
+                names = f"{name}, random weights", f"its `decompress`, {heap}"
+                common.speed_row(names, *common.medians(tasks, runs).values())
+        common.profiles(decodes, 3)
 
 
 if __name__ == "__main__":

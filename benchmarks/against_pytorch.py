@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 import torch
 
-import nicexport
 import nicrun
 from nicrun._backends.cpu import default_threads
 from nictrain import Model
@@ -17,6 +16,7 @@ from nictrain._weights import catalogue
 from support import models
 
 from . import common
+from .pytorch_peer import export_apart, heaps
 
 
 def eager_decoder(model: Model, pixels: np.ndarray) -> Callable[[], object]:
@@ -35,30 +35,25 @@ def eager_decoder(model: Model, pixels: np.ndarray) -> Callable[[], object]:
     return decode
 
 
+def build(name: str) -> Model:
+    torch.manual_seed(0)
+    return catalogue.build(name, catalogue.settings_for(name, None, {})).eval()
+
+
 def published(pixels: np.ndarray, folder: Path) -> None:
-    square = torch.rand(2048, 2048)
-    tasks: dict[str, Callable[[], object]] = {
-        "torch sgemm": lambda: square @ square,
-        "numpy sgemm": lambda: square.numpy() @ square.numpy(),
-    }
-    macs, decodes = {}, {}
+    tasks: dict[str, Callable[[], object]] = {}
+    decodes = {}
     for name in ("tcm", "asymllic", "qarv"):
-        torch.manual_seed(0)
-        model = catalogue.build(name, catalogue.settings_for(name, None, {})).eval()
-        nicexport.export(model, folder / name, random_weights=True)
-        codec = nicrun.Codec(folder / name, "cpu")
+        codec = nicrun.Codec(export_apart(build, name, folder), "cpu")
         decodes[name] = codec, codec.encode(pixels)
         tasks[name] = partial(codec.decode, decodes[name][1])
-        tasks[f"eager {name}"] = eager_decoder(model, pixels)
-        manifest = codec._model.bundle.manifest
-        macs[name] = common.macs(manifest, [*manifest.prior_graphs, manifest.decoders[0].graph])
-    times = common.medians(tasks, 5)
-    sgemm = 2048**3 / min(times["torch sgemm"], times["numpy sgemm"])
+        tasks[f"eager {name}"] = eager_decoder(build(name), pixels)
     common.speed_heading()
-    for name, count in macs.items():
-        share = count / times[name] / sgemm
-        ours = f"{name}, random weights, {share:.0%} of sgemm's {sgemm / 1e6:.0f} GMAC/s"
-        common.speed_row((ours, "eager PyTorch"), times[name], times[f"eager {name}"])
+    for heap in heaps():
+        times = common.medians(tasks, 5)
+        for name in decodes:
+            names = f"{name}, random weights", f"eager PyTorch, {heap}"
+            common.speed_row(names, times[name], times[f"eager {name}"])
     common.speed_row(("asymllic", "tcm"), times["asymllic"], times["tcm"])
     common.profiles(decodes, 3)
 
