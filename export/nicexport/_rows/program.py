@@ -106,13 +106,13 @@ def fuse(outputs: Sequence[Node]) -> list[Node]:
             if not is_conv or len(conv.inputs) > 1 or uses[node.inputs[place]] > 1:
                 continue
             other, linear = inputs[place - 1], conv.bounds == UNBOUNDED
+            scales = (node.op, other.op, node.channels) == (Op.MULTIPLY, Op.CONSTANT, conv.channels)
             if node.op == Op.CLIP and linear:
                 fused[node] = replace(conv, bounds=node.bounds)
-            elif (node.op, other.op) == (Op.MULTIPLY, Op.CONSTANT) and linear:
+            elif scales and linear:
                 (weight, bias), (factor,) = conv.weights, other.weights
-                if node.channels == conv.channels:
-                    scaled = weight * factor.reshape(-1, 1, 1, 1), bias * factor
-                    fused[node] = replace(conv, weights=scaled)
+                scaled = weight * factor.reshape(-1, 1, 1, 1), bias * factor
+                fused[node] = replace(conv, weights=scaled)
             elif node.op == Op.ADD and len({(n.channels, n.is_point) for n in inputs}) == 1:
                 fused[node] = replace(conv, inputs=(*conv.inputs, other))
     return [fused[node] for node in outputs]
