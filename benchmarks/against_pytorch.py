@@ -40,7 +40,10 @@ def build(name: str) -> Model:
     return catalogue.build(name, catalogue.settings_for(name, None, {})).eval()
 
 
-def published(pixels: np.ndarray, folder: Path) -> None:
+@torch.no_grad()
+def main(folder: Path) -> None:
+    torch.set_num_threads(default_threads())
+    pixels = common.picture()
     tasks: dict[str, Callable[[], object]] = {}
     decodes = {}
     for name in ("tcm", "asymllic", "qarv"):
@@ -58,11 +61,6 @@ def published(pixels: np.ndarray, folder: Path) -> None:
     common.profiles(decodes, 3)
 
 
-def main() -> None:
-    torch.set_num_threads(default_threads())
-    with tempfile.TemporaryDirectory() as folder, torch.no_grad():
-        published(common.picture(), Path(folder))
-
-
 if __name__ == "__main__":
-    main()
+    with tempfile.TemporaryDirectory() as bundles:
+        main(Path(bundles))

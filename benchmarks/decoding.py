@@ -48,9 +48,9 @@ def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
         common.row(name, *(f"{of(ratios):.2f}" for of in (np.median, np.min, np.max)))
 
 
-def large(codec: nicrun.Codec, pixels: np.ndarray) -> None:
+def large(codec: nicrun.Codec, pixels: np.ndarray, small: bytes) -> None:
     """The small picture is decoded as many times as make the same area."""
-    small, data = codec.encode(pixels), codec.encode(common.mirrored(pixels, 4000, 6000))
+    data = codec.encode(common.mirrored(pixels, 4000, 6000))
     count = round(4000 * 6000 / pixels[..., 0].size)
 
     def repeatedly() -> None:
@@ -82,7 +82,7 @@ def main() -> None:
     data = codecs["fast"].encode(pixels)
     against_avif(codecs, common.pictures_in(Path(sys.argv[1])) if sys.argv[1:] else [pixels])
     common.speed_heading()
-    large(codecs["fast"], pixels)
+    large(codecs["fast"], pixels, data)
     whole_process(codecs["fast"], data)
     common.profiles({f"`{name}`": (codec, data) for name, codec in codecs.items()}, 50)
 
