@@ -40,6 +40,7 @@ struct Node {
 
   std::vector<float> weights, bias, scales;
   std::vector<int16_t> narrow_weights;
+  std::vector<int> picked;  // The input's channel for each of the result's.
 
   bool is_output() const { return role == Role::kOutput || role == Role::kPixels; }
 };

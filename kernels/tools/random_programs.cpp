@@ -81,6 +81,11 @@ int add_operator(Maker& m, std::string_view op) {
     const int interleave = m.pick(0, 1), other = interleave ? c : size;
     return add(c + other, {m.input({c, h, w}), m.input({other, h, w})}, {interleave});
   }
+  if (op == "Pick") {
+    std::vector<int> picked(static_cast<size_t>(size));
+    for (int& channel : picked) channel = m.pick(0, c - 1);
+    return add(size, {m.input({c, h, w})}, picked);
+  }
   if (op == "Shuffle") return add(2, {m.input({2 << 2 * rows, h, w})}, {1 << rows});
   if (op == "Unshuffle") return add(4 * c, {m.input({c, h + 1, w + 1})});
   if (op == "Depthwise") {

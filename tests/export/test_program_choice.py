@@ -26,11 +26,10 @@ def test_a_light_decoder_has_one_for_every_graph(exported):
 
 
 @pytest.mark.parametrize("family", ["tcm", "asymllic", "qarv"])
-def test_a_published_model_has_one_for_its_synthesis(tmp_path, family, monkeypatch):
+def test_a_published_model_has_one_for_its_priors_and_synthesis(tmp_path, family, monkeypatch):
     nicexport.export(models.tiny(family), folder := tmp_path / "b", random_weights=True)
     manifest = Bundle(folder).manifest
-    priors = manifest.prior_graphs if family == "qarv" else []
-    assert with_programs(folder) == {manifest.decoders[0].graph, *priors}
+    assert with_programs(folder) == {manifest.decoders[0].graph, *manifest.prior_graphs}
     codec = nicrun.Codec(folder, "cpu")
     monkeypatch.setenv("NIC_GRAPHS", "onnx")
     other, data = nicrun.Codec(folder, "cpu"), codec.encode(photo(170, 300))

@@ -44,6 +44,8 @@ def randomised(module):
 
 GAIN = torch.linspace(1, 2, CHANNELS).view(1, -1, 1, 1)
 CONV = randomised(nn.Conv2d(CHANNELS, CHANNELS, 1))
+WIDE = randomised(nn.Conv2d(CHANNELS, 520, 1))
+BORDERED = randomised(nn.Conv2d(CHANNELS, CHANNELS, 3, padding=1))
 CONVNEXT = randomised(qarv.Block(qarv.Settings(embedding=CHANNELS), CHANNELS, 5))
 CASES = {
     "1x1": randomised(nn.Conv2d(CHANNELS, 5, 1)),
@@ -56,6 +58,7 @@ CASES = {
     "up, cropped": randomised(nn.ConvTranspose2d(CHANNELS, 3, 6, 2, 3)),
     "up, unequal taps": randomised(nn.ConvTranspose2d(CHANNELS, 3, 5, 2, 2, 1)),
     "up, one or two taps": randomised(nn.ConvTranspose2d(CHANNELS, 9, 3, 2, 1, 1)),
+    "transposed, with no stride": randomised(nn.ConvTranspose2d(CHANNELS, 5, 5, 1, 2)),
     "1x3, no bias": randomised(nn.Conv2d(CHANNELS, 13, (1, 3), padding=1, bias=False)),
     "depthwise 7x7": randomised(nn.Conv2d(CHANNELS, CHANNELS, 7, padding=3, groups=CHANNELS)),
     "GDN": randomised(tcm_blocks.Up(CHANNELS, 6)),
@@ -73,6 +76,20 @@ CASES = {
     "functions": lambda x: x.abs().log1p() + (x * 0.1).exp() + x.round() + (x * x + 1e-3).log(),
     "tanh and SiLU": lambda x: torch.tanh(x) + F.silu(x),
     "checkerboard": lambda x: checkerboard.spread(checkerboard.take(x, 1), 0),
+    "sign": lambda x: x.round().sign() + (x * 1e-30).sign(),
+    "picked channels": lambda x: x.index_select(1, torch.tensor([15, 0, 3, 3, 2])),
+    "woven rows": lambda x: torch.stack([x, CONV(x)], 3).flatten(2, 3),
+    "woven columns": lambda x: torch.stack([x, CONV(x)], -1).view(
+        1, -1, x.shape[2], 2 * x.shape[3]
+    ),
+    "woven, with many channels": lambda x: torch.stack([y := WIDE(x), -y], 4).flatten(3),
+    "zeros, with a border": lambda x: x + BORDERED(torch.zeros(x.shape) + 1),
+    "zeros of another size": lambda x: BORDERED(
+        torch.zeros(1, CHANNELS, 4 * x.shape[2], x.shape[3] // 2) + 1
+    ),
+    "expanded": lambda x: torch.cat([GAIN.expand_as(x), x[:, 2:3].expand(-1, 3, -1, -1)], 1),
+    "a flat constant": lambda x: x - torch.ones(x.shape) * GAIN,
+    "a mask": lambda x: x * torch.tensor([[1, 2], [3, 0]]).repeat(x.shape[2] // 2, x.shape[3] // 2),
     "unshuffle": lambda x: F.pixel_unshuffle(torch.cat(x.split([5, 11], 1)[::-1], 1), 2),
     "slices": lambda x: F.pad(x[:, 2:, :-1], [2, 0, 1, 3], "replicate")[:, :4, 1::2, :3],
     "pixels": lambda x: (x[:, :3] * 99).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8),
@@ -120,12 +137,13 @@ def test_a_convolution_takes_on_a_factor_and_a_sum():
 
 @pytest.mark.parametrize("narrow", [False, True])
 @pytest.mark.parametrize("shifted", [False, True])
-def test_window_attention_gives_what_pytorch_does(shifted, narrow):
-    block = randomised(tcm_blocks.Mixed(CHANNELS, 4, 8, shifted))
+@pytest.mark.parametrize("side", [4, 8])
+def test_window_attention_gives_what_pytorch_does(side, shifted, narrow):
+    block = randomised(tcm_blocks.Mixed(CHANNELS, 4, side, shifted))
     block.trans_block.msa.relative_position_params.mul_(10)
     block.trans_block.ln1.weight.add_(2)
-    assert_like_pytorch(block, narrow, [(8, 8), (16, 24), (104, 200)])
-    x = np.zeros((1, CHANNELS, 8, 12), np.float32)
+    assert_like_pytorch(block, narrow, [(side, side), (16, 24), (13 * side, 25 * side)])
+    x = np.zeros((1, CHANNELS, 8, 10), np.float32)
     with pytest.raises(ValueError, match="does not suit"):
         run(_kernels.Program(program_of(block, size=(8, 8))), x, x)
 
@@ -186,7 +204,9 @@ def test_the_logarithm_is_exact_to_rounding_over_all_magnitudes():
         lambda x: x**3,
         randomised(nn.Conv2d(CHANNELS, 4, 2, 2)),
         randomised(nn.Conv2d(CHANNELS, 4, 3, dilation=2, padding=2)),
-        lambda x: x + torch.ones(x.shape),
+        lambda x: x + torch.arange(24).view(4, 6),
+        lambda x: torch.stack([x, x], 3).view(1, CHANNELS, 4, 12),
+        lambda x: torch.stack([x, x, x], 3).flatten(2, 3),
         lambda x: torch.add(x, x, alpha=2),
         lambda x: torch.div(x, 2, rounding_mode="floor"),
         lambda x: (x[:, :2].mul_(2), x)[1],

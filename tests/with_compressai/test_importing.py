@@ -11,10 +11,12 @@ import nicexport
 import nicrun
 from nicexport._bundle.writing import write_bundle
 from nicrun import NicError
+from nicrun._backends.cpu import CpuBackend
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._backends.wire import Wire
 from nicrun._codec.entropy import TileWriter
 from nicrun._format.bundle import Bundle
+from nicrun._format.packing import pack_all
 from nictrain._importing import model as importing
 from nictrain._models.compressai import image_models
 from support import models, portability, training
@@ -90,6 +92,16 @@ def test_a_researchers_codec_is_its_own_forward(made, name):
     # Untrained scales miss by so much that their 30-bit floor and our escapes decide the size.
     size = 0.1 if name in ("Mixture", "RasterMixture", "Filtered", "DimmedElic") else 0.02
     assert_is_its_own(net, folder, False, size=size)
+
+
+@pytest.mark.parametrize("name", [*sorted(image_models()), *OURS])
+def test_a_codec_can_be_packed_or_says_why_not(made, name):
+    bundle = Bundle(made(name)[1])
+    if name.endswith("vbr") or name in ("Mixture", "Slices"):
+        with pytest.raises(NicError, match=r"cannot be packed: .*it uses \w+"):
+            pack_all(bundle)
+    else:
+        assert CpuBackend(bundle).whole_decoder(bundle.manifest.decoders[0])
 
 
 def test_a_bottleneck_may_have_a_step_for_each_level(tmp_path):

@@ -9,7 +9,8 @@ import numpy as np
 from nictrain._for_export import WindowAttention
 
 from .._graphs.phases import split
-from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, window
+from .moves import EVERY_OTHER, from_corners
+from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, joined, shuffle, window
 from .values import (
     ChannelsLast,
     UnsupportedError,
@@ -23,10 +24,6 @@ from .values import (
 
 def _padded(x: Node, before: int, after: int) -> Node:
     return window(x, Axis.padded(before, after), Axis.padded(before, after))
-
-
-def shuffle(x: Node, factor: int) -> Node:
-    return Node(Op.SHUFFLE, x.channels // factor**2, (x,), (factor,))
 
 
 def plain(narrow: bool, x: Node, weight: np.ndarray, bias: np.ndarray) -> Node:
@@ -85,11 +82,14 @@ def _transposed(
     output_padding: int,
 ) -> Node:
     size = same(weight.shape[2:])
+    if stride == 1:
+        reach = size - 1 - padding
+        return plain(narrow, _padded(x, reach, reach), weight.swapaxes(0, 1)[..., ::-1, ::-1], bias)
     if phases := split(weight, stride, padding, output_padding):
         kernel = np.moveaxis(phases.kernel, 2, 0).reshape(-1, *phases.kernel.shape[3:])
         x = plain(narrow, _padded(x, phases.pad, phases.pad), kernel, bias.repeat(stride**2))
         return _padded(shuffle(x, stride), -phases.crop[0], -phases.crop[1])
-    if stride == 1 or size < stride or size - 2 * padding + output_padding != stride:
+    if size < stride or size - 2 * padding + output_padding != stride:
         raise UnsupportedError
     # The phases have unequal taps, so each is a convolution of its own.
     axes = []
@@ -101,8 +101,7 @@ def _transposed(
         plain(narrow, window(x, down, across), weight[:, :, rows][..., cols].swapaxes(0, 1), bias)
         for (rows, down), (cols, across) in itertools.product(axes, axes)
     ]
-    joined = derived(Op.CONCAT, *parts, channels=len(bias) * stride**2, numbers=(True,))
-    return shuffle(joined, stride)
+    return shuffle(joined(parts, True), stride)
 
 
 def linear(narrow: bool, bias: Any, x: Any, matrix: Any) -> Node | ChannelsLast:
@@ -124,13 +123,17 @@ def layer_norm(
 
 
 def attention(narrow: bool, layer: WindowAttention, x: Any) -> Node | ChannelsLast:
-    need(layer.window == ATTENTION_SIDE)
-    first, last = layer.embedding_layer, layer.linear
-    mixed = derived(
-        Op.ATTENTION,
-        as_map(linear(narrow, first.bias, x, first.weight.T), True),
-        channels=last.in_features,
-        numbers=(layer.heads, layer.shift > 0),
-        weights=(as_weights(layer.relative_position_params),),
-    )
+    """Windows of half the kernels' side run on a map that repeats each position, 2x2."""
+    side, first, last = layer.window, layer.embedding_layer, layer.linear
+    need(ATTENTION_SIDE in (side, 2 * side), f"it uses attention in {side}x{side} windows")
+    qkv = as_map(linear(narrow, first.bias, x, first.weight.T), True)
+    biases, halved = as_weights(layer.relative_position_params), side < ATTENTION_SIDE
+    if halved:
+        # Only the queries at even places are kept, and none of those has the last offset.
+        offsets = np.minimum(np.arange(2 * ATTENTION_SIDE - 1) // 2, 2 * side - 2)
+        qkv, biases = from_corners([qkv] * 4), biases[:, offsets][:, :, offsets]
+    settings = {"numbers": (layer.heads, layer.shift > 0), "weights": (biases,)}
+    mixed = derived(Op.ATTENTION, qkv, channels=last.in_features, **settings)
+    if halved:
+        mixed = window(mixed, EVERY_OTHER, EVERY_OTHER)
     return linear(narrow, last.bias, ChannelsLast(mixed), last.weight.T)

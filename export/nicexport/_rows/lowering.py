@@ -1,5 +1,7 @@
 """From a piece to a row program, by watching the operators that PyTorch runs for it."""
 
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,7 +14,8 @@ from nicrun._for_export import Graph
 from nictrain._for_export import WindowAttention
 
 from .._capture.pieces import Piece
-from . import layers, program, winograd
+from . import layers, moves, program, winograd
+from .blanks import blank, pattern
 from .program import Node, Op
 from .rules import rules
 from .values import UnsupportedError, as_map, need
@@ -24,6 +27,7 @@ class _Watching(TorchDispatchMode):
         self._narrow, self._rules = narrow, rules(narrow)
         self._inside: nn.Module | None = None  # A layer that has one rule for all its operators.
         self.known: dict[Tensor, Any] = {}  # What depends on an input. All else is a constant.
+        self.inputs: dict[Node, torch.Size] = {}
 
     def entering(self, layer: nn.Module, args: tuple[Any, ...]) -> None:
         if type(layer) is WindowAttention and args[0] in self.known:
@@ -34,22 +38,38 @@ class _Watching(TorchDispatchMode):
             self.known[result] = layers.attention(self._narrow, layer, self.known[args[0]])
             self._inside = None
 
+    def _find_patterns(self, operands: Sequence[Any], result: Tensor) -> None:
+        if not any(isinstance(self.known.get(x), Node) for x in operands):
+            return
+        for x in operands:
+            whole = isinstance(x, Tensor) and x.shape[-2:] == result.shape[2:] != ()
+            if whole and x not in self.known and (node := pattern(x, self.inputs)):
+                self.known[x] = node
+
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         def lowered(value: Any) -> Any:
             return self.known.get(value, value) if isinstance(value, Tensor) else value
 
         kwargs, name = kwargs or {}, func.overloadpacket.__name__
         result = func(*args, **kwargs)
-        if self._inside or all(lowered(value) is value for value in tree_leaves((args, kwargs))):
+        if self._inside:
             return result
+        if name in ("zeros", "expand") and (zeros := blank(result.shape, self.inputs)):
+            spread = name == "expand"
+            self.known[result] = self._rules["add"](zeros, lowered(args[0])) if spread else zeros
+            return result
+        if all(lowered(value) is value for value in tree_leaves((args, kwargs))):
+            return result
+        if name.rstrip("_") in ("add", "sub", "mul"):
+            self._find_patterns(args[:2], result)
         if name.endswith("_"):  # In place, which would also change any view of the same memory.
             memory = result.untyped_storage().data_ptr()
             sharing = [t is result for t in self.known if t.untyped_storage().data_ptr() == memory]
             need(sharing == [True], f"it uses {name} on a tensor that has other views")
         try:
-            made = self._rules[name.rstrip("_")](
-                *tree_map(lowered, args), **tree_map(lowered, kwargs)
-            )
+            stacks = name == "stack"
+            rule = partial(moves.stack, result.shape) if stacks else self._rules[name.rstrip("_")]
+            made = rule(*tree_map(lowered, args), **tree_map(lowered, kwargs))
         except KeyError:
             raise UnsupportedError(f"it uses {name}, which has no rule") from None
         except (UnsupportedError, TypeError, ValueError) as error:
@@ -70,7 +90,8 @@ def lower(piece: Piece, graph: Graph, narrow: bool) -> list[bytes]:
         if name in graph.inputs:
             numbers = graph.inputs.index(name), example.dtype == torch.int32
             point = example.shape[2:] == (1, 1)
-            watching.known[example] = Node(Op.INPUT, example.shape[1], (), numbers, is_point=point)
+            node = Node(Op.INPUT, example.shape[1], (), numbers, is_point=point)
+            watching.known[example], watching.inputs[node] = node, example.shape
     with (
         register_module_forward_pre_hook(watching.entering),
         register_module_forward_hook(watching.leaving),

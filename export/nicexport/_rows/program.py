@@ -59,6 +59,14 @@ def derived(op: int, *inputs: Node, channels: int = 0, **settings: tuple) -> Nod
     return Node(op, channels, inputs, is_point=all(n.is_point for n in inputs), **settings)
 
 
+def joined(maps: Sequence[Node], interleave: bool = False) -> Node:
+    return derived(Op.CONCAT, *maps, channels=sum(x.channels for x in maps), numbers=(interleave,))
+
+
+def shuffle(x: Node, factor: int) -> Node:
+    return Node(Op.SHUFFLE, x.channels // factor**2, (x,), (factor,))
+
+
 def window(
     x: Node,
     down: Axis = WHOLE,

@@ -1,18 +1,16 @@
 """The nodes that stand for each of PyTorch's operators, by its name."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 
-from . import layers
-from .program import MAX_SIDE, Axis, Node, Op, derived, window
-from .values import ChannelsLast, Stacked, as_map, is_point, need, with_channels_last
-
-_TO_THE_END = 1 << 62
+from . import layers, moves
+from .program import Node, Op, derived, shuffle
+from .values import ChannelsLast, as_map, is_point, need, with_channels_last
 
 
 def _apply(op: int, *values: Any, alpha: float = 1, **settings: Any) -> Node | ChannelsLast:
@@ -59,69 +57,6 @@ def _gelu(x: Any, approximate: str = "none") -> Node | ChannelsLast:
     return _apply(Op.GELU, x)
 
 
-def _slice(x: Any, dim: int = 0, start: int = 0, end: int = _TO_THE_END, step: int = 1) -> Any:
-    if (start, step) == (0, 1) and end >= _TO_THE_END:
-        return x
-    x = as_map(x)
-    if dim == 1 and step == 1:
-        return window(x, channels=range(x.channels)[start:end])
-    need(dim in (2, 3) and start >= 0 and step <= 2)
-    most = MAX_SIDE if end < 0 else min(MAX_SIDE, len(range(start, end, step)))
-    axis = Axis(start, min(end, 0) - start, step, most)
-    return window(x, down=axis) if dim == 2 else window(x, across=axis)
-
-
-def _split(x: Any, sizes: int | list[int], dim: int = 0) -> list[Node]:
-    need(dim == 1 or is_point(x))
-    if isinstance(sizes, int):
-        sizes = [sizes] * -(-as_map(x).channels // sizes)
-    ends = np.cumsum(sizes).tolist()
-    return [_slice(x, 1, end - size, end) for size, end in zip(sizes, ends, strict=True)]
-
-
-def _concat(maps: Sequence[Any], dim: int = 0, interleave: bool = False) -> Node:
-    need(dim == 1 and all(isinstance(x, Node) for x in maps))
-    return derived(Op.CONCAT, *maps, channels=sum(x.channels for x in maps), numbers=(interleave,))
-
-
-def _stack(maps: Sequence[Any], dim: int = 0) -> Stacked:
-    need(dim == 2)
-    return Stacked(tuple(maps))
-
-
-def _view(x: Any, shape: Sequence[int]) -> Any:
-    if isinstance(x, Stacked):
-        joined = _concat(x.maps, 1, interleave=True)
-        need(len(shape) == 4 and shape[1] == joined.channels)
-        return joined
-    if is_point(x):
-        need(sum(size != 1 for size in shape) <= 1)
-    else:
-        need(shape[-1] == as_map(x, True).channels and (len(shape) == 2 or shape[0] == 1))
-    return x
-
-
-def _unsqueeze(x: Any, dim: int) -> Any:
-    need(is_point(x))
-    return x
-
-
-def _unshuffle(x: Any, factor: int) -> Node:
-    need(factor == 2)
-    return Node(Op.UNSHUFFLE, 4 * as_map(x).channels, (as_map(x),))
-
-
-def _repeat_edge(x: Any, sides: Sequence[int]) -> Node:
-    return window(as_map(x), Axis.padded(*sides[2:]), Axis.padded(*sides[:2]), edge=True)
-
-
-def _permute(x: Any, order: Sequence[int]) -> Node | ChannelsLast:
-    if list(order) == [0, 3, 1, 2]:
-        return as_map(x, True)
-    need(list(order) == [0, 2, 3, 1])
-    return with_channels_last(as_map(x))
-
-
 def _cast(x: Any, dtype: torch.dtype | None = None) -> Any:
     if dtype != torch.uint8:
         need(dtype == torch.float32)
@@ -146,6 +81,7 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "mul": partial(_apply, Op.MULTIPLY),
         "div": partial(_apply, Op.DIVIDE),
         "abs": partial(_apply, Op.ABS),
+        "sign": lambda x: _clip(_apply(Op.MULTIPLY, x, 2.0**126), -1, 1),
         "log": partial(_apply, Op.LOG),
         "exp": partial(_apply, Op.EXP),
         "round": partial(_apply, Op.ROUND),
@@ -167,18 +103,18 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "leaky_relu": lambda x, slope=0.01: _apply(Op.LEAKY, x, weights=(np.array([slope]),)),
         "hardtanh": lambda x, low=-1, high=1: _clip(x, low, high),
         "clamp": _clip,
-        "slice": _slice,
-        "split": _split,
-        "split_with_sizes": _split,
-        "cat": _concat,
-        "stack": _stack,
-        "view": _view,
-        "_unsafe_view": _view,
-        "unsqueeze": _unsqueeze,
-        "permute": _permute,
-        "pixel_shuffle": lambda x, factor: layers.shuffle(as_map(x), factor),
-        "pixel_unshuffle": _unshuffle,
-        "replication_pad2d": _repeat_edge,
+        "slice": moves.part,
+        "split": moves.split,
+        "split_with_sizes": moves.split,
+        "index_select": moves.pick,
+        "cat": moves.concat,
+        "view": moves.view,
+        "_unsafe_view": moves.view,
+        "unsqueeze": moves.unsqueeze,
+        "permute": moves.permute,
+        "pixel_shuffle": lambda x, factor: shuffle(as_map(x), factor),
+        "pixel_unshuffle": moves.unshuffle,
+        "replication_pad2d": moves.repeat_edge,
         "convolution": partial(layers.convolution, narrow),
         "addmm": partial(layers.linear, narrow),
         "mm": partial(layers.linear, narrow, None),

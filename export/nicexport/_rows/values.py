@@ -16,9 +16,11 @@ class UnsupportedError(Exception):
 
 @dataclass(frozen=True)
 class Stacked:
-    """Maps stacked along a new third axis, on their way to being interleaved."""
+    """Maps stacked along a new axis, on their way to being interleaved along the one before."""
 
     maps: tuple[Node, ...]
+    axis: int
+    merged: tuple[int, ...]  # The shape that they then have.
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,17 @@ from typing import NamedTuple
 import numpy as np
 
 from . import layers
-from .program import MAX_CHANNELS, MAX_NODES, MAX_SIDE, Axis, Node, Op, derived, in_order, window
+from .moves import from_corners
+from .program import (
+    MAX_NODES,
+    MAX_SIDE,
+    Axis,
+    Node,
+    Op,
+    derived,
+    in_order,
+    window,
+)
 from .values import as_map
 
 _LEAST_CHANNELS = 96  # With fewer, the sums around the products cost as much as is saved.
@@ -75,16 +85,7 @@ def _in_tiles(conv: Node) -> Node:
         ]
         rows.append(_gathered(products))
     left, right = (_gathered(column) for column in zip(*rows, strict=True))
-    corners = left[0], right[0], left[1], right[1]
-    maps, most = [], MAX_CHANNELS // 4
-    for first in range(0, conv.channels, most):
-        some = range(conv.channels)[first : first + most]
-        parts = [window(corner, channels=some) for corner in corners]
-        joined = derived(Op.CONCAT, *parts, channels=4 * len(some), numbers=(True,))
-        maps.append(layers.shuffle(joined, 2))
-    if len(maps) == 1:
-        return maps[0]
-    return derived(Op.CONCAT, *maps, channels=conv.channels, numbers=(False,))
+    return from_corners([left[0], right[0], left[1], right[1]])
 
 
 def rewritten(outputs: Sequence[Node]) -> list[Node]:

@@ -1,5 +1,9 @@
 // The operators that only move values.
 
+using CopyLine = void (*)(const float*, float*, int);
+
+inline void copy_plainly(const float* from, float* to, int count) { std::copy_n(from, count, to); }
+
 #ifdef NIC_SIMD
 inline void copy(const float* from, float* to, int count) {
   for (int x = 0; x < count; x += kWidth) store(to + x, load(from + x));
@@ -86,7 +90,7 @@ struct Concat : Operator {
     }
     return Operator::shape(node, in);
   }
-  static void with(const Task& t, void (*copy_line)(const float*, float*, int)) {
+  static void with(const Task& t, CopyLine copy_line) {
     const int step = t.node.flag ? t.count : 1;
     for (int part = 0, first = 0; part < t.count; ++part) {
       for (int c = 0; c < t.in[part].channels; ++c) {
@@ -95,8 +99,23 @@ struct Concat : Operator {
       first += t.node.flag ? 1 : t.in[part].channels;
     }
   }
-  static void copy_plainly(const float* from, float* to, int count) {
-    std::copy_n(from, count, to);
+  static void plain(const Task& t) { with(t, copy_plainly); }
+#ifdef NIC_SIMD
+  static void simd(const Task& t) { with(t, copy); }
+#endif
+};
+
+// The input's channels in any order, each as often as it is named.
+struct Pick : Operator {
+  static bool read(Words& words, Node& node, const Sources& in) {
+    if (in.size() != 1) return false;
+    for (int c = 0; c < node.channels; ++c)
+      node.picked.push_back(words.number(0, in[0]->channels - 1));
+    return true;
+  }
+  static void with(const Task& t, CopyLine copy_line) {
+    for (int c = 0; c < t.out.channels; ++c)
+      copy_line(t.in[0].channel(t.node.picked.data()[c]), t.out.channel(c), t.out.width);
   }
   static void plain(const Task& t) { with(t, copy_plainly); }
 #ifdef NIC_SIMD

@@ -17,5 +17,5 @@
   X(Add) X(Multiply) X(Divide)                              \
   X(Abs) X(Log) X(Exp) X(Round) X(Clip)                     \
   X(Leaky) X(Root) X(Sigmoid) X(Gelu) X(Cos) X(Sin)         \
-  X(Normalise) X(Attention)
+  X(Normalise) X(Attention) X(Pick)
 // clang-format on

@@ -46,6 +46,10 @@ class Replay:
             return reduce(getattr, args[0].split("."), self.net)  # type: ignore[return-value]
         if node.op == "lookup":
             return looked_up(args[0], self.lmbda).reshape(given(node.shape)).to(given(node.dtype))
+        if node.op == "slice":
+            x, dim, _, end, _ = node.args
+            if isinstance(end, Size) and isinstance(short := end - x.shape[dim], int):
+                args[3] = short if short < 0 else None  # A row program knows no sizes.
         if node.op == "cast":
             return args[0].to(given(node.dtype))
         if node.op == "full":

@@ -54,7 +54,8 @@ class Skeleton(Model):
 
     def stages(self) -> Sequence[Stage]:
         def predict(state: State) -> Prediction:
-            return Prediction(self.entropy_bottleneck.medians() + state["grid"][:, :, :1, :1])
+            corner = state["grid"].narrow(2, 0, 1).narrow(3, 0, 1)
+            return Prediction(self.entropy_bottleneck.medians() + corner)
 
         def target(features: Features, state: State, prediction: Prediction) -> Tensor:
             return self.h_a(features["y"], state["lambda"])
