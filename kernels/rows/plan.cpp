@@ -8,18 +8,8 @@ namespace nic::rows {
 namespace {
 
 constexpr size_t kMaxScratch = size_t{1} << 26, kMaxSources = size_t{1} << 23;
+constexpr size_t kMostForLayers = size_t{1} << 24;
 constexpr uint32_t kNone = UINT32_MAX;
-// A thread repeats some of its neighbours' rows, and must be woken.
-constexpr int kLeastSlices = 4, kMostSlices = 128;
-constexpr double kLeastWork = 1 << 19;  // In multiply-accumulates.
-
-const Array& array_for(const Node& node, const std::vector<Array>& arrays, Type type) {
-  const auto index = static_cast<size_t>(node.argument);
-  require(index < arrays.size() && arrays[index].type == type &&
-              arrays[index].shape.channels == node.channels,
-          "an array is missing, or has the wrong type or channels");
-  return arrays[index];
-}
 
 class Scheduler {
  public:
@@ -57,6 +47,10 @@ class Scheduler {
   std::vector<uint32_t> known_, pending_;
 };
 
+size_t row_size(const Shape& shape) {
+  return static_cast<size_t>((shape.channels + kSpareChannels) * shape.pitch());
+}
+
 // A row takes the memory of the same size that was freed last, which is the warmest.
 void place(const Call& call, Plan& plan) {
   std::map<size_t, std::vector<uint32_t>> free_by_size;
@@ -64,7 +58,7 @@ void place(const Call& call, Plan& plan) {
   std::vector<uint32_t> uses(plan.steps.size());
   std::vector<std::vector<uint32_t>*> free_lists;
   for (const Shape& shape : call.shapes) {
-    sizes.push_back(static_cast<size_t>((shape.channels + kSpareChannels) * shape.pitch()));
+    sizes.push_back(row_size(shape));
     free_lists.push_back(&free_by_size[sizes.back()]);
   }
   for (const uint32_t source : plan.sources) ++uses[source];
@@ -87,56 +81,36 @@ void place(const Call& call, Plan& plan) {
   }
 }
 
+// A map takes the first gap that holds it, and keeps it until the last layer that reads it is done.
+bool place_maps(const Call& call, Plan& plan) {
+  std::vector<size_t> last_use(call.nodes.size());
+  for (size_t node = 0; node < call.nodes.size(); ++node) {
+    for (const size_t input : call.nodes[node].inputs) last_use[input] = node;
+  }
+  struct Taken {
+    size_t end, until;
+  };
+  std::map<size_t, Taken> taken;
+  for (size_t node = 0, next = 0; node < call.nodes.size(); next = plan.ends[node++]) {
+    const size_t row = row_size(call.shapes[node]), rows = plan.ends[node] - next;
+    if (call.nodes[node].is_output() || rows == 0) continue;
+    if (row > kMostForLayers / rows) return false;
+    size_t start = 0;
+    for (const auto& [first, other] : taken) {
+      if (other.until < node) continue;
+      if (first - start >= rows * row) break;
+      start = other.end;
+    }
+    taken[start] = {start + rows * row, last_use[node]};
+    plan.scratch = std::max(plan.scratch, start + rows * row);
+    if (plan.scratch > kMostForLayers) return false;
+    for (size_t i = 0; i < rows; ++i)
+      plan.steps[next + i].offset = static_cast<uint32_t>(start + i * row);
+  }
+  return true;
+}
+
 }  // namespace
-
-Shapes shapes_of(const Program& program, const std::vector<Array>& inputs) {
-  Shapes shapes, given;
-  for (const Node& node : program.nodes) {
-    given.clear();
-    for (const size_t input : node.inputs) given.push_back(shapes[input]);
-    const Shape shape = node.role == Role::kInput
-                            ? array_for(node, inputs, node.flag ? Type::kInt : Type::kFloat).shape
-                            : rules_of(node.op).shape(node, given);
-    require(
-        std::min(shape.height, shape.width) > 0 && std::max(shape.height, shape.width) <= kMaxSide,
-        "a map's size does not suit an operator");
-    shapes.push_back(shape);
-  }
-  return shapes;
-}
-
-Call::Call(const Program& program, const std::vector<Array>& inputs_,
-           const std::vector<Array>& outputs_)
-    : nodes(program.nodes),
-      inputs(inputs_),
-      outputs(outputs_),
-      shapes(shapes_of(program, inputs)),
-      wanted(nodes.size()) {
-  std::vector<int> writers(outputs.size());
-  for (size_t i = 0; i < nodes.size(); ++i) {
-    if (!nodes[i].is_output()) continue;
-    const bool pixels = nodes[i].role == Role::kPixels;
-    const Array& array = array_for(nodes[i], outputs, pixels ? Type::kPixels : Type::kFloat);
-    require(shapes[i] == array.shape, "a map's size does not suit its array");
-    ++writers[static_cast<size_t>(nodes[i].argument)];
-    if (array.data)
-      wanted[i] = pixels ? Span{array.top, array.canvas.height} : Span{0, shapes[i].height};
-    slices = std::max(slices, std::min(wanted[i].count, kMostSlices));
-  }
-  for (const int count : writers) require(count == 1, "an output is not written just once");
-}
-
-int Call::threads_for(int threads) const {
-  double work = 0;
-  for (size_t i = 0; i < nodes.size(); ++i) {
-    const size_t weights = nodes[i].weights.size() + nodes[i].narrow_weights.size();
-    const double area = shapes[i].height * shapes[i].width;
-    work += area * (static_cast<double>(weights) + 4 * shapes[i].channels);
-  }
-  const double worth =
-      std::min<double>(work / kLeastWork, std::min(slices / kLeastSlices, threads));
-  return std::max(1, static_cast<int>(worth));
-}
 
 Plan::Plan(const Call& call, Span slices, bool upward) {
   Scheduler scheduler(call, *this);
@@ -151,6 +125,18 @@ Plan::Plan(const Call& call, Span slices, bool upward) {
     ends.push_back(steps.size());
   }
   place(call, *this);
+}
+
+std::optional<Plan> Plan::by_layers(const Call& call) {
+  Plan plan;
+  Scheduler scheduler(call, plan);
+  const std::vector<Span> rows = call.rows_for({0, call.slices});
+  for (size_t node = 0; node < rows.size(); ++node) {
+    for (int i = 0; i < rows[node].count; ++i) scheduler.need(node, rows[node].first + i);
+    plan.ends.push_back(plan.steps.size());
+  }
+  if (!place_maps(call, plan)) return std::nullopt;
+  return plan;
 }
 
 }  // namespace nic::rows

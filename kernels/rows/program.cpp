@@ -4,7 +4,7 @@
 
 namespace nic::rows {
 
-constexpr int kVersion = 1, kMaxInputs = 16;
+constexpr int kVersion = 1;
 
 Program::Program(Bytes bytes) {
   Words words(bytes);

@@ -9,7 +9,7 @@
 
 namespace nic::rows {
 
-constexpr int kMaxNodes = 1024, kMaxChannels = 2048, kMaxSide = 1 << 14;
+constexpr int kMaxNodes = 1024, kMaxInputs = 16, kMaxChannels = 2048, kMaxSide = 1 << 14;
 
 // Along one axis of a window, output i is input `first + i * step`. The size is
 // ceil((input size + extra) / step), or `most` if that is less.

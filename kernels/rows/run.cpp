@@ -1,6 +1,7 @@
 #include "rows/run.hpp"
 
 #include <atomic>
+#include <thread>
 
 #if defined(__x86_64__) || defined(_M_X64)
 #include <xmmintrin.h>
@@ -22,54 +23,91 @@ struct FlushDenormals {
 #endif
 };
 
-void follow(const Call& call, const Plan& plan, const Kernel* kernels, float* memory,
-            std::atomic<int>& unclaimed) {
-  [[maybe_unused]] const FlushDenormals flushing{};
-  const auto result = [&](const Step& step) {
-    const Shape& shape = call.shapes[step.node];
-    return Row{memory + step.offset, shape.channels, shape.width, shape.pitch(), shape.is_point()};
-  };
-  std::vector<Row> in;
-  for (size_t slice = 0, next = 0; unclaimed.fetch_sub(1, std::memory_order_relaxed) > 0; ++slice) {
-    for (; next < plan.ends[slice]; ++next) {
-      const Step& step = plan.steps[next];
-      const Node& node = call.nodes[step.node];
-      in.clear();
-      for (size_t i = 0; i < step.sources; ++i) {
-        in.push_back(result(plan.steps[plan.sources[step.first_source + i]]));
-      }
-      const Array* array = node.is_output()            ? call.outputs.data() + node.argument
-                           : node.role == Role::kInput ? call.inputs.data() + node.argument
-                                                       : nullptr;
-      kernels[node.op](
-          {node, in.data(), static_cast<int>(in.size()), result(step), step.row, array});
-    }
+// One thread's means to take a plan's steps.
+class Worker {
+ public:
+  Worker(const Call& call, const Plan& plan, const Kernel* kernels, float* memory)
+      : call_(call), plan_(plan), kernels_(kernels), memory_(memory) {
+    in_.reserve(kMaxInputs);  // So that a step, which others may wait for, cannot throw.
   }
+
+  void take(const Step& step) {
+    const Node& node = call_.nodes[step.node];
+    in_.clear();
+    for (size_t i = 0; i < step.sources; ++i) {
+      in_.push_back(result(plan_.steps[plan_.sources[step.first_source + i]]));
+    }
+    const Array* array = node.is_output()            ? call_.outputs.data() + node.argument
+                         : node.role == Role::kInput ? call_.inputs.data() + node.argument
+                                                     : nullptr;
+    kernels_[node.op](
+        {node, in_.data(), static_cast<int>(in_.size()), result(step), step.row, array});
+  }
+
+ private:
+  Row result(const Step& step) const {
+    const Shape& shape = call_.shapes[step.node];
+    return {memory_ + step.offset, shape.channels, shape.width, shape.pitch(), shape.is_point()};
+  }
+
+  [[maybe_unused]] const FlushDenormals flushing_{};
+  const Call& call_;
+  const Plan& plan_;
+  const Kernel* kernels_;
+  float* memory_;
+  std::vector<Row> in_;
+};
+
+float* room_for(const Plan& plan, Buffer& buffer) {
+  return buffer.floats(plan.scratch + 4 * kWidest);
 }
 
 }  // namespace
 
-// Threads work in pairs on a band of the outputs: one from its top and one from its bottom, until
-// they meet. So neither waits for the other, and they repeat only the rows around that place.
 void Runner::run(const std::shared_ptr<const Program>& program, const std::vector<Array>& inputs,
                  const std::vector<Array>& outputs) {
   const Call call(*program, inputs, outputs);
   if (call.slices == 0) return;
   const int threads = call.threads_for(pool_.threads());
+  Plans& plans = plans_for(program, call, threads);
+  scratch_.resize(std::max(scratch_.size(), static_cast<size_t>(threads)));
+  if (plans.by_layers) return in_layers(call, *plans.by_layers, threads);
+  in_bands(call, plans.for_threads);
+}
+
+// Threads work in pairs on a band of the outputs: one from its top and one from its bottom, until
+// they meet. So neither waits for the other, and they repeat only the rows around that place.
+void Runner::in_bands(const Call& call, std::vector<Plan>& plans) {
+  const int threads = static_cast<int>(plans.size());
   const auto band = [&](int thread) {
     const int first = call.slices * (thread / 2 * 2) / threads;
     return Span{first, call.slices * std::min(thread / 2 * 2 + 2, threads) / threads - first};
   };
-  Plans& plans = plans_for(program, call, threads);
-  scratch_.resize(std::max(scratch_.size(), plans.for_threads.size()));
   std::vector<std::atomic<int>> unclaimed(static_cast<size_t>(threads + 1) / 2);
   for (int thread = 0; thread < threads; thread += 2)
     unclaimed.data()[thread / 2] = band(thread).count;
   pool_.run(threads, [&](int thread) {
-    Plan& plan = plans.for_threads.data()[thread];
+    Plan& plan = plans.data()[thread];
     if (plan.ends.empty()) plan = Plan(call, band(thread), thread % 2 == 1);
-    float* const memory = scratch_.data()[thread].floats(plan.scratch + 4 * kWidest);
-    follow(call, plan, kernels_, memory, unclaimed.data()[thread / 2]);
+    Worker worker(call, plan, kernels_, room_for(plan, scratch_.data()[thread]));
+    std::atomic<int>& left = unclaimed.data()[thread / 2];
+    for (size_t slice = 0, next = 0; left.fetch_sub(1, std::memory_order_relaxed) > 0; ++slice) {
+      for (; next < plan.ends[slice]; ++next) worker.take(plan.steps[next]);
+    }
+  });
+}
+
+// A thread waits only for steps that others have begun, so any number of them will finish.
+void Runner::in_layers(const Call& call, const Plan& plan, int threads) {
+  float* const memory = room_for(plan, scratch_[0]);
+  std::atomic<size_t> claimed{0}, done{0};
+  pool_.run(threads, [&](int) {
+    Worker worker(call, plan, kernels_, memory);
+    for (size_t next; (next = claimed++) < plan.steps.size(); ++done) {
+      const Step& step = plan.steps[next];
+      while (step.node > 0 && done < plan.ends[step.node - 1]) std::this_thread::yield();
+      worker.take(step);
+    }
   });
 }
 
@@ -89,7 +127,10 @@ Runner::Plans& Runner::plans_for(const std::shared_ptr<const Program>& program, 
     plans_.splice(plans_.begin(), plans_, known);
   } else {
     if (plans_.size() == kKeptPlans) plans_.pop_back();
-    plans_.push_front({program, std::move(key), std::vector<Plan>(static_cast<size_t>(threads))});
+    Plans plans{program, std::move(key), {}, {}};
+    if (threads > 1 && call.suits_layers(threads)) plans.by_layers = Plan::by_layers(call);
+    if (!plans.by_layers) plans.for_threads.resize(static_cast<size_t>(threads));
+    plans_.push_front(std::move(plans));
   }
   return plans_.front();
 }
@@ -98,7 +139,9 @@ size_t Runner::bytes() const {
   size_t total = 0;
   for (const Buffer& buffer : scratch_) total += buffer.bytes();
   for (const Plans& plans : plans_) {
-    for (const Plan& plan : plans.for_threads) total += plan.steps.size() * (sizeof(Step) + 8);
+    size_t steps = plans.by_layers ? plans.by_layers->steps.size() : 0;
+    for (const Plan& plan : plans.for_threads) steps += plan.steps.size();
+    total += steps * (sizeof(Step) + 8);
   }
   return total;
 }

@@ -25,10 +25,13 @@ class Runner {
   struct Plans {
     std::weak_ptr<const Program> program;
     std::vector<int> key;
-    std::vector<Plan> for_threads;
+    std::optional<Plan> by_layers;
+    std::vector<Plan> for_threads;  // Otherwise.
   };
 
   Plans& plans_for(const std::shared_ptr<const Program>& program, const Call& call, int threads);
+  void in_bands(const Call& call, std::vector<Plan>& plans);
+  void in_layers(const Call& call, const Plan& plan, int threads);
 
   Pool& pool_;
   const Kernel* kernels_;

@@ -131,6 +131,20 @@ def test_a_program_gives_what_pytorch_does_on_any_threads(name, narrow):
     assert_like_pytorch(CASES[name], narrow, SIZES)
 
 
+def test_threads_that_go_layer_by_layer_give_what_one_does():
+    """Deep and wide on a low map, so that bands would repeat most rows."""
+    torch.manual_seed(0)
+    layers = [nn.Conv2d(64, 64, 5, padding=2).requires_grad_(False) for _ in range(4)]
+
+    def net(x):
+        x = first = torch.cat([x] * 4, 1)
+        for layer in layers:
+            x = layer(x).relu() + first[:, 3:4]
+        return torch.cat([x[:, :9], first], 1)[:, :, 1::2]
+
+    assert_like_pytorch(net, False, [(24, 9), (26, 50), (31, 17)])
+
+
 def test_a_convolution_takes_on_a_factor_and_a_sum():
     assert len(program_of(CASES["a factor, then a sum"])) == len(program_of(CONV)) + 4
 
