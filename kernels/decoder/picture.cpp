@@ -115,13 +115,14 @@ uint64_t decode_colours(Context& context, const Model& model, const File& file,
   const Grid tile{cells(file.tile_height, align), cells(file.tile_width, align)};
   const Tensor& latent = model.tensors[model.latent()];
   const float lambda = model.lambda(file.quality);
-  Buffer strips[2], beside;
+  // Each tile takes the strip above it, and leaves its own last rows in that place.
+  Buffer strip_memory, beside;
+  const int deepest = whole.rows > tile.rows ? std::min(2 * halo, whole.rows) : 0;
+  const Cells strip(latent, strip_memory, {deepest, whole.columns});
   uint64_t stages_read = 0;
   size_t index = 0;
-  for (int top = 0; top < whole.rows; top += tile.rows, std::swap(strips[0], strips[1])) {
+  for (int top = 0; top < whole.rows; top += tile.rows) {
     const Reach down(top, tile.rows, whole.rows, halo);
-    const Cells above(latent, strips[0], {down.earlier(), whole.columns});
-    const Cells below(latent, strips[1], {down.kept, whole.columns});
     for (int left = 0; left < whole.columns; left += tile.columns, ++index) {
       const Reach across(left, tile.columns, whole.columns, halo);
       const Grid own{down.end - top, across.end - left};
@@ -137,15 +138,14 @@ uint64_t decode_colours(Context& context, const Model& model, const File& file,
         throw Error(NIC_CUT_SHORT,
                     "too little of the file has arrived: not even its first stage is whole");
       }
-      const Grid upper{down.earlier(), across.size()}, earlier{own.rows, across.earlier()};
-      copy(above.part(0, across.first, upper), window.part(0, 0, upper));
-      copy(Cells(latent, beside, earlier).array, window.part(down.earlier(), 0, earlier));
+      const Grid upper{down.earlier(), own.columns}, earlier{down.size(), across.earlier()};
+      copy(strip.part(0, left, upper), window.part(0, across.earlier(), upper));
+      copy(Cells(latent, beside, earlier).array, window.part(0, 0, earlier));
       paint(context, model, window.array, lambda, down, across, canvas);
-      const Grid lower{down.kept, own.columns}, later{own.rows, across.kept};
+      const Grid lower{down.kept, own.columns}, later{down.size(), across.kept};
       copy(window.part(down.size() - down.kept, across.earlier(), lower),
-           below.part(0, left, lower));
-      copy(window.part(down.earlier(), across.size() - across.kept, later),
-           Cells(latent, beside, later).array);
+           strip.part(0, left, lower));
+      copy(window.part(0, across.size() - across.kept, later), Cells(latent, beside, later).array);
     }
   }
   return stages_read;
