@@ -224,7 +224,14 @@ struct Convolution : Sliding {
 
   template <int N>
   static void from_position(const Task& t, int x) {
-    for (; x + (N - 1) * kWidth < t.out.width; x += N * kWidth) at_positions<N>(t, x);
+    for (; x + (N - 1) * kWidth < t.out.width; x += N * kWidth) {
+      // A padded row ends in one more register, which by itself would take twice its share of
+      // the time. The widest set has the room to take it along.
+      if constexpr (kWidth == kWidest && N == kRegistersOfPositions) {
+        if (round_up(t.out.width - x, kWidth) == (N + 1) * kWidth) return at_positions<N + 1>(t, x);
+      }
+      at_positions<N>(t, x);
+    }
     if constexpr (N > 1) from_position<N - 1>(t, x);
   }
   static void simd(const Task& t) { from_position<kRegistersOfPositions>(t, 0); }
