@@ -58,7 +58,7 @@ def from_corners(corners: Sequence[Node]) -> Node:
         shuffle(joined([window(x, channels=every[first:][:most]) for x in corners], True), 2)
         for first in every[::most]
     ]
-    return joined(parts) if len(parts) > 1 else parts[0]
+    return joined(parts)
 
 
 def _interleaved(x: Stacked) -> Node:

@@ -13,7 +13,7 @@ import numpy as np
 from nicrun._for_export import _kernels
 
 _VERSION = 1
-MAX_NODES, MAX_CHANNELS, MAX_SIDE = 1024, 2048, 1 << 14
+MAX_NODES, MAX_INPUTS, MAX_CHANNELS, MAX_SIDE = 1024, 16, 2048, 1 << 14
 ATTENTION_SIDE = 8
 
 # From the kernels' own table: NarrowConv is Op.NARROW_CONV.
@@ -59,7 +59,16 @@ def derived(op: int, *inputs: Node, channels: int = 0, **settings: tuple) -> Nod
     return Node(op, channels, inputs, is_point=all(n.is_point for n in inputs), **settings)
 
 
+def _is_in_turn(x: Node) -> bool:
+    return x.op == Op.CONCAT and not x.numbers[0]
+
+
 def joined(maps: Sequence[Node], interleave: bool = False) -> Node:
+    if len(maps) == 1:
+        return maps[0]
+    if not interleave:  # Each value is then copied once, and not at every level.
+        parts = [part for x in maps for part in (x.inputs if _is_in_turn(x) else [x])]
+        maps = parts if len(parts) <= MAX_INPUTS else maps
     return derived(Op.CONCAT, *maps, channels=sum(x.channels for x in maps), numbers=(interleave,))
 
 
