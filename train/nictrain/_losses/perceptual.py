@@ -26,14 +26,16 @@ _WEIGHTS = (
     ((0, 0, 0.998, 0), (0, 34.779, 44.836, 0), (95.108, 0, 171.267, 0.981)),
 )
 _SQUARED_WEIGHTS = ((0.1, 1, 0.02), (0.3, 1, 0.1), (0.5, 1, 0.3), (0.5, 1, 0.5), (0, 0, 0))
-_MASKING_VARIANCE = 4e-4
+_MASKING_VARIANCE, _MASKING_REACH = 4e-4, 3
 
 
 def distortion(image: Tensor, x_hat: Tensor, lmbda: Tensor) -> Tensor:
     """(B,), to stand in for the mean squared error at about the same rate for each lambda."""
     structure, squared = errors(image, x_hat)
     plain = (x_hat - image).square().mean((1, 2, 3))
-    return 0.05 * plain + 0.3 * squared + 2.56e-5 * (lmbda / 0.015) ** -0.25 * structure
+    by_eye = 0.3 * squared + 2.56e-5 * (lmbda / 0.015) ** -0.25 * structure
+    # The highest qualities are for keeping a picture, so there every value comes to count.
+    return (0.07 + 3.5 * lmbda**2) * plain + (1 + 2.5 * lmbda) * by_eye
 
 
 def errors(image: Tensor, x_hat: Tensor) -> tuple[Tensor, Tensor]:
@@ -46,9 +48,7 @@ def errors(image: Tensor, x_hat: Tensor) -> tuple[Tensor, Tensor]:
         if scale:
             a, b = F.avg_pool2d(a, 2), F.avg_pool2d(b, 2)
         planes_a, planes_b = _xyb(a), _xyb(b)
-        luma = planes_a[1]
-        activity = (_blurred(luma * luma) - _blurred(luma).square()).clamp_min(0)
-        mask = 2 * torch.rsqrt(1 + activity / _MASKING_VARIANCE)
+        mask = _visibility(planes_a[1]) if any(squared_weights) else 0
         for x, y, of_plane, weight in zip(
             planes_a, planes_b, weights, squared_weights, strict=True
         ):
@@ -57,6 +57,17 @@ def errors(image: Tensor, x_hat: Tensor) -> tuple[Tensor, Tensor]:
             if any(of_plane):
                 structure = structure + _structure(x, y, error, of_plane)
     return structure, squared
+
+
+def _visibility(luma: Tensor) -> Tensor:
+    """Of an error. The calmest place nearby decides: texture hides ringing, and a lone edge not."""
+    activity = (_blurred(luma * luma) - _blurred(luma).square()).clamp_min(0)
+    mask, side = (
+        2 * torch.rsqrt(1 + activity.unsqueeze(1) / _MASKING_VARIANCE),
+        2 * _MASKING_REACH + 1,
+    )
+    mask = F.max_pool2d(mask, (side, 1), 1, (_MASKING_REACH, 0))
+    return F.max_pool2d(mask, (1, side), 1, (0, _MASKING_REACH)).squeeze(1)
 
 
 def _linear(x: Tensor) -> Tensor:
