@@ -26,10 +26,19 @@ class Tied(nn.Module):
             return [tied[name] for name in names]
         return [self.get_parameter(name) for name in names]
 
+    def laid_out(self, x: Tensor) -> Tensor:
+        """Joining and shuffling can lose the layout that a training step is quickest in."""
+        return x.contiguous(memory_format=torch.channels_last) if self.training else x
+
     @torch.no_grad()
     def settle(self) -> None:
         for name, value in self.tied().items():
             self.get_parameter(name).copy_(value)
+
+
+def precisely(x: Tensor) -> torch.autocast:
+    """What carries the picture itself stays in FP32: BF16 cannot tell its levels apart."""
+    return torch.autocast(x.device.type, enabled=False)
 
 
 def repeat_edge(x: Tensor, width: int) -> Tensor:
@@ -52,7 +61,8 @@ class Down(Tied):
 
     def forward(self, x: Tensor) -> Tensor:
         (weight,) = self.current("weight")
-        return F.conv2d(repeat_edge(x, self.stride // 2), weight, None, self.stride)
+        with precisely(x):
+            return F.conv2d(repeat_edge(x, self.stride // 2), weight, None, self.stride)
 
 
 class Up(Tied):
@@ -72,9 +82,14 @@ class Up(Tied):
 
     def forward(self, x: Tensor) -> Tensor:
         (weight,) = self.current("weight")
-        return F.conv_transpose2d(
-            repeat_edge(x, 1), weight, None, self.stride, 3 * self.stride // 2
-        )
+        x, stride, rim = repeat_edge(self.laid_out(x), 1), self.stride, self.stride // 2
+        with precisely(x):
+            if not self.training:
+                return F.conv_transpose2d(x, weight, None, stride, 3 * rim)
+            # The same sums, which PyTorch does several times as fast in this form.
+            taps = weight.unflatten(3, (2, stride)).unflatten(2, (2, stride)).flip(2, 4)
+            patches = F.conv2d(x, taps.permute(1, 3, 5, 0, 2, 4).flatten(0, 2))
+            return F.pixel_shuffle(patches, stride)[..., rim:-rim, rim:-rim]
 
 
 class Gradients(Tied):
@@ -89,7 +104,8 @@ class Gradients(Tied):
 
     def forward(self, x: Tensor) -> Tensor:
         (weight,) = self.current("weight")
-        return F.conv2d(repeat_edge(x, 1), weight)
+        with precisely(x):
+            return F.conv2d(repeat_edge(x, 1), weight)
 
 
 class Block(Tied):
@@ -120,6 +136,7 @@ class Block(Tied):
         return tied | {"spatial.weight": self.spatial.weight * detail.view(-1, 1, 1, 1)}
 
     def forward(self, x: Tensor) -> Tensor:
+        x = self.laid_out(x)
         if self.spatial is None:
             weight, bias = self.current("expand.weight", "project.bias")
             hidden = F.conv2d(x, weight, self.expand.bias, padding=1)

@@ -14,7 +14,7 @@ from torch import Tensor, nn
 
 from .._chain.densities import Logistic
 from .._chain.protocol import Features, Prediction, Stage, State
-from .micro_blocks import COLOURS, Gradients
+from .micro_blocks import COLOURS, Gradients, precisely
 from .micro_transforms import THUMBNAIL_GAIN, thumbnail_level
 from .nano_blocks import Gain, conv
 
@@ -79,10 +79,10 @@ class Thumbnail(nn.Module):
 
     def features(self, thumbnail: Tensor, z: Tensor, lmbda: Tensor) -> dict[str, Tensor]:
         means = F.avg_pool2d(thumbnail, _SIDE) / thumbnail_level(lmbda)
-        return {
-            "cells": torch.cat([F.conv2d(means, self.to_differences), F.pixel_unshuffle(z, 2)], 1),
-            "dct": F.conv2d(thumbnail, self.dct.view(-1, COLOURS, _SIDE, _SIDE), None, _SIDE),
-        }
+        with precisely(means):
+            cells = torch.cat([F.conv2d(means, self.to_differences), F.pixel_unshuffle(z, 2)], 1)
+            dct = F.conv2d(thumbnail, self.dct.view(-1, COLOURS, _SIDE, _SIDE), None, _SIDE)
+        return {"cells": cells, "dct": dct}
 
     def stages(self) -> list[Stage]:
         def cells(features: Features, state: State, guess: Prediction) -> Tensor:
@@ -98,7 +98,9 @@ class Thumbnail(nn.Module):
 
     def _absorb_cells(self, state: State, value: Tensor, symbols: Tensor) -> None:
         means, state["z"] = symbols.split([COLOURS, symbols.shape[1] - COLOURS], 1)
-        state["means"] = F.conv2d(means, self.from_differences) * thumbnail_level(state["lambda"])
+        with precisely(means):
+            means = F.conv2d(means, self.from_differences)
+        state["means"] = means * thumbnail_level(state["lambda"])
 
     def _predict_details(self, state: State) -> Prediction:
         lmbda = state["lambda"]
@@ -109,5 +111,6 @@ class Thumbnail(nn.Module):
 
     def _absorb_details(self, state: State, value: Tensor, symbols: Tensor) -> None:
         details = symbols * self.step(state["lambda"]) + state["foretold"]
-        cells = F.conv2d(torch.cat([state["means"], details], 1), self.inverse)
+        with precisely(details):
+            cells = F.conv2d(torch.cat([state["means"], details], 1), self.inverse)
         state["thumbnail"] = F.pixel_shuffle(cells, _SIDE)

@@ -2,6 +2,7 @@
 
 import argparse
 import ctypes
+import gc
 import json
 import platform
 import tomllib
@@ -79,6 +80,7 @@ def _tune_process(threads: int | None) -> None:
     if threads:
         torch.set_num_threads(threads)
     torch.set_flush_denormal(True)
+    gc.freeze()  # Or each full collection walks all of PyTorch's objects.
     if platform.libc_ver()[0] == "glibc":
         # Keep freed tensors in the heap. By default each step maps and faults them in again.
         trim_threshold, mmap_threshold = -1, -3
