@@ -4,6 +4,7 @@ import torch
 from nictrain._chain.walk import walk
 from nictrain._losses import perceptual
 from nictrain._models.micro_blocks import Up
+from nictrain._models.micro_context import unless_faint
 from nictrain._weights import checkpoint
 from support import models
 from support.pictures import photo
@@ -40,6 +41,15 @@ def test_bf16_costs_the_picture_nothing_at_the_highest_quality():
         assert x_hat.dtype == torch.float32
         errors.append((x_hat - image).square().mean().item())
     assert errors[1] == pytest.approx(errors[0], rel=0.03)
+
+
+def test_only_a_few_symbols_of_one_are_dropped():
+    targets = torch.full((4, 10, 100, 100), 0.3)
+    targets[1, 0, 0, :90] = -1.4
+    targets[2, 0, :2, :55] = 0.6
+    targets[3, 0, 0, 0] = -1.6
+    kept = unless_faint(targets)
+    assert not kept[:2].any() and torch.equal(kept[2:], targets[2:])
 
 
 def test_texture_hides_an_error_and_a_lone_edge_hardly_does():

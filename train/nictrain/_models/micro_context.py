@@ -22,11 +22,22 @@ from .nano_blocks import Gain, blocks, conv, level
 _PARTS = ("coarse", "fine", "finest")
 _STEP_RANGE = 1.5  # Of the log of a predicted step, either way.
 _GRADIENTS = 12
+_FAINT_SHARE = 1e-3
 
 
 def _brightness(thumbnail: Tensor, lmbda: Tensor) -> Tensor:
     """From -1 to 1."""
     return thumbnail * (1 / (128 * thumbnail_level(lmbda)))
+
+
+def unless_faint(target: Tensor) -> Tensor:
+    """Zeros, if a tile would have only a few symbols of one, which gain about what they cost.
+
+    A last stage of zeros is left out of the file, and the decoder is spared half of its symbols.
+    """
+    sizes = target.abs().round().flatten(1)
+    kept = (sizes.amax(1) > 1) | (sizes.mean(1) > _FAINT_SHARE)
+    return target * kept.to(target.dtype).view(-1, 1, 1, 1)
 
 
 class HyperAnalysis(nn.Module):
@@ -162,7 +173,8 @@ class Context(nn.Module):
         assert guess.log_scale is not None
         y = checkerboard.take(features[one.key], one.colour) / state["step"]
         pull = torch.sigmoid(one.dead_zone[0] * guess.log_scale.detach() + one.dead_zone[1])
-        return y - pull * F.hardtanh(y)
+        y = y - pull * F.hardtanh(y)
+        return unless_faint(y) if one.part == "finest" and not self.training else y
 
     def _absorb(self, one: Pass, state: State, value: Tensor, symbols: Tensor) -> None:
         value = checkerboard.spread(symbols * state["step"], one.colour)
