@@ -11,7 +11,7 @@ from support.backends import Nudged
 from support.pictures import gap
 
 
-@pytest.mark.parametrize("coder", ["plain", "fastest"])
+@pytest.mark.parametrize("coder", ["plain", ""])
 def test_golden_files_pin_the_format(coder, monkeypatch):
     monkeypatch.setenv("NIC_CODER", coder)
     answers = sorted(GOLDEN.glob("*/*.webp"))

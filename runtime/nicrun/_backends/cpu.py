@@ -17,6 +17,7 @@ from .._format.bundle import Bundle
 from .._format.manifest import Decoder, Grid, Tensor
 from .._format.tiling import Box
 from .._system.cache import Shelf
+from .._system.environment import choice
 from .._system.timeline import timed
 from . import whole
 from .base import LatentDecoder, WholeDecoder
@@ -36,7 +37,7 @@ def default_threads() -> int:
 
 def coder_bits() -> int:
     """The widest registers that the coder may use."""
-    return 0 if os.environ.get("NIC_CODER") == "plain" else 512
+    return 0 if choice("NIC_CODER", "plain") else 512
 
 
 def create(bundle: Bundle, threads: int | None) -> "CpuBackend":
@@ -57,8 +58,8 @@ class CpuBackend:
     ) -> None:
         self.bundle, self._threads = bundle, threads or default_threads()
         self.device = f"CPU, {self._threads} thread(s)"
-        wanted = os.environ.get("NIC_GRAPHS", "")
-        instructions = wanted if wanted in _kernels.instruction_sets() else ""
+        wanted = choice("NIC_GRAPHS", "onnx", *_kernels.instruction_sets())
+        instructions = "" if wanted == "onnx" else wanted
         self._processor = _kernels.Processor(self._threads, instructions, coder_bits())
         if programs is None:  # ONNX Runtime is far quicker than the plain operators.
             programs = wanted != "onnx" and (
