@@ -20,6 +20,8 @@ struct BadStream : std::runtime_error {
 class Coder {
  public:
   uint32_t check() const;
+  // For the runs that follow.
+  void set_epsilon(double epsilon) { epsilon_ = epsilon; }
 
  protected:
   // The seed enters the check, which so covers the file's header too. `simd` is the most bits that

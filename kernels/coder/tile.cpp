@@ -5,7 +5,9 @@
 namespace nic {
 
 TileReader::TileReader(const Tables& tables, Bytes tile, const TileSettings& settings)
-    : cut_(settings.cut), coded_(settings.stages) {
+    : cut_(settings.cut),
+      coded_(static_cast<int>(settings.epsilons.size())),
+      epsilons_(settings.epsilons) {
   if (settings.version > 1 && tile.size != 0) {
     coded_ -= tile.data[0];
     tile = tile.after(1);
@@ -15,8 +17,7 @@ TileReader::TileReader(const Tables& tables, Bytes tile, const TileSettings& set
   const Bytes stream = tile.after(checks.size);
   checks_.assign(checks.data, checks.data + checks.size);
   try {
-    coder_.emplace(tables, settings.epsilon, settings.seed, settings.simd, stream.data,
-                   stream.size);
+    coder_.emplace(tables, epsilons_.at(0), settings.seed, settings.simd, stream.data, stream.size);
   } catch (const BadStream& error) {
     if (!cut_) throw Error(NIC_DAMAGED, std::string("the file is malformed: ") + error.what());
   }
@@ -58,6 +59,7 @@ bool TileReader::accept() {
   }
   stages_read_ += coder_.has_value();
   ++stage_;
+  if (is_coded()) coder_->set_epsilon(epsilons_[static_cast<size_t>(stage_)]);
   return true;
 }
 

@@ -9,8 +9,8 @@
 namespace nic {
 
 struct TileSettings {
-  int version, stages;
-  double epsilon;
+  int version;
+  std::vector<double> epsilons;  // One for each stage.
   uint32_t seed;
   bool cut;  // The file stops within this tile, or before it.
   int simd;  // The most bits that the coder's registers may have.
@@ -34,6 +34,7 @@ class TileReader {
  private:
   bool cut_;
   int coded_, stage_ = 0, stages_read_ = 0;
+  std::vector<double> epsilons_;
   std::vector<uint8_t> checks_;
   std::optional<Decoder> coder_;
 };

@@ -79,8 +79,9 @@ void check_fit(const Model& model, const File& file) {
     }
   }
   try {
-    for (const Stage& stage : model.stages) {
-      if (stage.bins) stage.bins->margin(file.epsilon());
+    const std::vector<double> epsilons = file.epsilons(model.stages.size());
+    for (size_t stage = 0; stage < epsilons.size(); ++stage) {
+      if (const auto& bins = model.stages[stage].bins) bins->margin(epsilons[stage]);
     }
   } catch (const std::invalid_argument& error) {
     throw Error(NIC_DAMAGED, std::string("the file is malformed: ") + error.what());
@@ -128,9 +129,9 @@ uint64_t decode_colours(Context& context, const Model& model, const File& file,
       const Grid own{down.end - top, across.end - left};
       const Cells window(latent, context.window, {down.size(), across.size()});
       const bool cut = file.last_tile_is_cut && index + 1 >= file.tiles.size();
-      TileReader reader(*model.tables, index < file.tiles.size() ? file.tiles[index] : Bytes{},
-                        {file.version, static_cast<int>(model.stages.size()), file.epsilon(),
-                         file.seed, cut, context.coder_bits});
+      TileReader reader(
+          *model.tables, index < file.tiles.size() ? file.tiles[index] : Bytes{},
+          {file.version, file.epsilons(model.stages.size()), file.seed, cut, context.coder_bits});
       decode_latent(context, model, reader, own, lambda,
                     window.part(down.earlier(), across.earlier(), own));
       stages_read += static_cast<uint64_t>(reader.stages_read());

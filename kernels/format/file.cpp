@@ -12,6 +12,7 @@ using namespace std::string_view_literals;
 constexpr std::string_view kMagic = "\x89NIC";
 constexpr uint64_t kMaxSide = 1 << 24, kMaxLosslessTile = 4096, kMaxKinds = 64;
 enum : uint64_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8, kLossless = 16, kMetadata = 32 };
+constexpr uint64_t kStageCodes = 64;
 constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
 
 struct Ended {
@@ -122,7 +123,7 @@ void read_metadata(Reader& reader, File& file, uint64_t flags) {
 void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (file.version == 1) file.model_id = hex(reader.take(8));
   const uint64_t flags = reader.byte();
-  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : kMetadata << 1)) {
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : kStageCodes << 1)) {
     malformed("its header has a flag that this decoder does not know");
   }
   file.gray = flags & kGray;
@@ -132,6 +133,7 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (!file.lossless) {
     if (file.version > 1) file.model_id = hex(reader.take(8));
     file.epsilon_code = reader.byte();
+    if (file.version > 1 && flags & kStageCodes) file.stage_codes = reader.block();
     file.quality = Words(reader.take(2)).one<uint16_t>();
     if (file.quality > kTopQuality) malformed("its quality is over 100");
   }
@@ -184,8 +186,13 @@ File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
   if (!intact) malformed("the file is damaged: its checksum does not match; get a fresh copy");
 }
 
-double File::epsilon() const {
-  return epsilon_code == 0 ? 0 : std::ldexp(4 + epsilon_code % 4, epsilon_code / 4 - 26);
+std::vector<double> File::epsilons(size_t stages) const {
+  std::vector<double> bounds;
+  for (size_t stage = 0; stage < stages; ++stage) {
+    const int code = stage < stage_codes.size ? stage_codes.data[stage] : epsilon_code;
+    bounds.push_back(code == 0 ? 0 : std::ldexp(4 + code % 4, code / 4 - 26));
+  }
+  return bounds;
 }
 
 }  // namespace nic

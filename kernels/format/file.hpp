@@ -23,8 +23,8 @@ struct File {
   uint64_t tile_count() const {
     return columns() * ((uint64_t{height} + tile_height - 1) / tile_height);
   }
-  // The guard's bound on log(scale). Zero is no guard.
-  double epsilon() const;
+  // The guard's bound on log(scale), for each of a model's stages. Zero is no guard.
+  std::vector<double> epsilons(size_t stages) const;
 
   int version = 0;
   uint32_t width = 0, height = 0;
@@ -32,6 +32,7 @@ struct File {
   bool gray = false, alpha = false, tiled = false, lossless = false;
   std::string model_id, engine_id;  // The second is set if only those engines can decode it.
   int quality = 0, epsilon_code = 0;
+  Bytes stage_codes;                   // The first stages' own epsilon codes.
   std::map<uint32_t, Bytes> metadata;  // By kind, as raw DEFLATE.
   uint32_t seed = 0;                   // The header's CRC-32, which starts each tile's check.
   std::vector<Bytes> tiles;            // If it is cut short, fewer, and the last may be partial.

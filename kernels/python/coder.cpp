@@ -1,3 +1,5 @@
+#include <nanobind/stl/vector.h>
+
 #include "coder/narrow.hpp"
 #include "coder/tile.hpp"
 #include "python/bindings.hpp"
@@ -96,6 +98,7 @@ void bind_coder(nb::module_& m) {
             self.put_channels(first, channels, symbols.data(), symbols.size());
           },
           "first"_a, "channels"_a, "symbols"_a.noconvert(), Unlocked())
+      .def("set_epsilon", [](Encoder& self, double epsilon) { self.set_epsilon(epsilon); })
       .def("check", [](const Encoder& self) { return self.check(); })
       .def(
           "finish",
@@ -129,10 +132,9 @@ void bind_coder(nb::module_& m) {
   reader
       .def(
           "__init__",
-          [](TileReader* self, const Tables& tables, const nb::bytes& tile, int version, int stages,
-             double epsilon, uint32_t seed, bool cut, int simd) {
-            new (self)
-                TileReader(tables, bytes_of(tile), {version, stages, epsilon, seed, cut, simd});
+          [](TileReader* self, const Tables& tables, const nb::bytes& tile, int version,
+             const std::vector<double>& epsilons, uint32_t seed, bool cut, int simd) {
+            new (self) TileReader(tables, bytes_of(tile), {version, epsilons, seed, cut, simd});
           },
           nb::keep_alive<1, 2>())
       .def("is_coded", &TileReader::is_coded)

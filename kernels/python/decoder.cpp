@@ -94,6 +94,7 @@ void bind_decoder(nb::module_& m) {
       .def_ro("engine_id", &File::engine_id)
       .def_ro("quality", &File::quality)
       .def_ro("epsilon_code", &File::epsilon_code)
+      .def("stage_codes", [](const File& self) { return to_python(self.stage_codes); })
       .def_ro("seed", &File::seed)
       .def_ro("complete", &File::complete)
       .def_ro("last_tile_is_cut", &File::last_tile_is_cut)

@@ -31,7 +31,7 @@ from ._format.manifest import (
     Wavefront,
     serialise,
 )
-from ._format.quality import TOP, to_lambda
+from ._format.quality import TOP, epsilon_range, to_lambda
 from ._format.tables import TOTAL, Table
 from ._images import reading, sample
 from ._images.picture import Picture
@@ -79,6 +79,7 @@ __all__ = [
     "chain",
     "console",
     "epsilon_of",
+    "epsilon_range",
     "manifest",
     "open_gpu",
     "ort",

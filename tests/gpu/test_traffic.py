@@ -103,6 +103,8 @@ def test_each_file_has_its_own_epsilon(driver, codec):
     for code in 70, bundle.manifest.epsilon_code, 60:
         data = backends.encode(backends.CpuBackend(backends.with_guard(bundle, code)), photo())
         assert gap(gpu.decode(data), codec.decode(data)) <= 1
+    data = codec.encode(photo(512, 768), 100)  # Its first stages have epsilons of their own.
+    assert gap(gpu.decode(data), codec.decode(data)) <= 1
 
 
 @pytest.mark.parametrize("epsilon", [0, 1e-6, 3e-5, 1e-2])

@@ -79,6 +79,9 @@ def test_a_manifest_that_is_not_one_is_refused(folder, text, message):
     ("changes", "message"),
     [
         ({"format": 3}, "version 3.*upgrade"),
+        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[40])}, "pair of bytes"),
+        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[0, 256])}, "pair of bytes"),
+        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[0, 255])}, "a scale bin"),
         ({"align": "32"}, "align has the wrong type"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\1\0\1\0"}}, "table 0 does not add up"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\0\x80\0\x80"}}, "needs tables"),

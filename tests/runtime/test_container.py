@@ -78,6 +78,7 @@ def png():
         (lambda d: files.with_header(d, width=41), "fail their check"),
         (lambda d: files.with_header(d, quality=10001), "over 100"),
         (lambda d: files.with_header(d, epsilon_code=255), "epsilon"),
+        (lambda d: files.with_header(d, stage_codes=bytes([0, 255])), "epsilon"),
         (lambda d: files.with_header(d, tile=(41, 32)), "do not suit"),
         (lambda d: files.with_header(d, engine_id="cd" * 8), "engines cdcdcdcdcdcdcdcd"),
     ],
@@ -112,9 +113,10 @@ def test_a_small_file_that_claims_a_huge_picture_is_refused_before_any_work(
 
 def test_metadata_that_unpacks_past_the_limit_is_refused(codec, data):
     plain = container.pack_header(files.parts(codec.encode(photo(8, 8), lossless=False)).header)
+    flagged = plain[:5] + bytes([plain[5] | 0x20]) + plain[6:]
     bomb = container._block(zlib.compress(bytes(17 << 20), 1, -15))
     with pytest.raises(NicError, match="16 MiB"):
-        codec.decode(container.pack(plain[:5] + b"\x20" + plain[6:] + b"\1\1" + bomb, [b"x"]))
+        codec.decode(container.pack(flagged + b"\1\1" + bomb, [b"x"]))
 
 
 EDITS = st.lists(
@@ -144,7 +146,7 @@ def test_a_prefix_gives_a_picture_that_sharpens(codec):
     scores.append(psnr(pixels, codec.decode(data, partial=True)))
     assert np.all(np.diff(scores) > 0)
     with pytest.raises(NicError, match="too little"):
-        codec.decode(data[:30], partial=True)
+        codec.decode(data[:45], partial=True)
 
 
 @pytest.mark.filterwarnings("ignore:the file is cut short")

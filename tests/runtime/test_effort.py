@@ -33,7 +33,7 @@ def test_the_file_is_smaller_and_no_worse(for_psnr, tmp_path, size):
 
 def test_within_a_size_a_perceptual_model_gives_a_better_picture(codec):
     pixels = photo(128, 128)
-    plain, refined = (codec.encode(pixels, max_bytes=1500, effort=effort) for effort in (1, 2))
+    plain, refined = (codec.encode(pixels, max_bytes=1500, effort=effort) for effort in (1, 3))
     assert len(refined) <= 1500
     assert (
         ssimulacra2.score(pixels, codec.decode(refined))

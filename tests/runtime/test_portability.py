@@ -1,6 +1,19 @@
+import numpy as np
 import pytest
 
+from nicrun._backends.cpu import CpuBackend
+from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
 from support import models, portability
+from support.backends import (
+    Nudged,
+    Stepwise,
+    decode,
+    decode_watching,
+    encode,
+    epsilons_in,
+    share_of_epsilon,
+)
+from support.pictures import gap, photo
 
 
 @pytest.fixture(params=models.FAMILIES)
@@ -10,3 +23,25 @@ def case(request, exported):
 
 class TestEachFamily(portability.Checks):
     pass
+
+
+@pytest.mark.parametrize("name", [*sorted(path.name for path in SHIPPED.iterdir()), "exported"])
+def test_a_bright_sky_stays_well_within_the_files_epsilon(name, exported):
+    """Float32's rounding is at its worst there, and grows with the quality."""
+    bundle = Bundle(exported("shipped")[1] if name == "exported" else SHIPPED / name)
+    y, x = np.mgrid[:256, :256][..., None] / 256
+    sky = np.clip(258 - 8 * y * x - [6, 2, 0] * x, 0, 255).round().astype(np.uint8)
+    backends = Stepwise(bundle, programs=True), CpuBackend(bundle, programs=False)
+    for quality in (0, 50, 75, 100):
+        data = encode(backends[0], sky, quality)
+        scales = (decode_watching(backend, data)[1] for backend in backends)
+        assert 0 < share_of_epsilon(bundle, data, *scales) < 0.5
+
+
+def test_each_stage_is_guarded_to_its_own_epsilon():
+    bundle = Bundle(DEFAULT)
+    data = encode(exact := CpuBackend(bundle), photo(512, 768), 100)
+    nudged = Nudged(bundle, 0)
+    nudged.amounts = {guide: 0.98 * x for guide, x in epsilons_in(bundle, data).items()}
+    assert max(nudged.amounts.values()) > 4 * min(nudged.amounts.values())
+    assert gap(decode(nudged, data), decode(exact, data)) == 0

@@ -2,13 +2,16 @@
 
 import copy
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 import torch
 from torch.overrides import TorchFunctionMode
 
 from nicexport._capture.pieces import Chain
+from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
+from nicrun._codec import probe
 from nicrun._codec.decoding import Decoding
 from nicrun._codec.encoding import Encoding
 from nicrun._format import container
@@ -65,6 +68,10 @@ class TorchBackend(CpuBackend):
         ]
 
 
+class Stepwise(CpuBackend):
+    decodes_whole = False
+
+
 class Nudged(CpuBackend):
     """Moves every log(scale) by `amount`, towards its nearest edge."""
 
@@ -72,12 +79,13 @@ class Nudged(CpuBackend):
 
     def __init__(self, bundle, amount):
         super().__init__(bundle)
-        manifest, self._amount = bundle.manifest, amount
+        manifest = bundle.manifest
         self._guides = {stage.guide for stage in manifest.stages}
         self._bins = {
             manifest.graphs[s.wavefront.graph].outputs[1] if s.wavefront else s.guide: s.bins
             for s in manifest.stages
         }
+        self.amounts = dict.fromkeys(self._bins, amount)
 
     def evaluate(self, graph, inputs, room):
         outputs = super().evaluate(graph, inputs, room)
@@ -89,7 +97,7 @@ class Nudged(CpuBackend):
                     half = exact.shape[1] // 2
                     place[:, half:] = exact[:, half:] * bins.shifts + 0.5
                 direction = np.where(place % 1 < 0.5, -1, 1)
-                outputs[index] = (exact + direction * self._amount).astype(np.float32)
+                outputs[index] = (exact + direction * self.amounts[name]).astype(np.float32)
         return outputs
 
 
@@ -104,9 +112,44 @@ def decode(backend, data):
     return Decoding(backend.bundle, backend, file, backend.bundle.manifest.decoders[-1]).pixels()
 
 
+def decode_watching(backend, data):
+    """The pixels, or None if the file is refused, and each stage's log(scale)."""
+    manifest, evaluate, scales = backend.bundle.manifest, backend.evaluate, {}
+    guides = {stage.guide for stage in manifest.stages}
+
+    def watched(graph, *arguments):
+        outputs = evaluate(graph, *arguments)
+        named = zip(manifest.graphs[graph].outputs, outputs, strict=True)
+        scales.update((name, value.copy()) for name, value in named if name in guides)
+        return outputs
+
+    backend.evaluate = watched
+    try:
+        return decode(backend, data), scales
+    except NicError:
+        return None, dict(islice(scales.items(), 1))  # Later ones may follow wrong symbols.
+    finally:
+        del backend.evaluate
+
+
+def epsilons_in(bundle, data):
+    """By each stage's guide."""
+    guides = [stage.guide for stage in bundle.manifest.stages]
+    epsilons = container.unpack(data, 1 << 30).header.epsilons(len(guides))
+    return dict(zip(guides, epsilons, strict=True))
+
+
+def share_of_epsilon(bundle, data, expected, seen):
+    """The most that two decodes' scales differ by, over their stage's epsilon in the file."""
+    bins = {stage.guide: stage.bins for stage in bundle.manifest.stages}
+    epsilons = epsilons_in(bundle, data)
+    return max(probe.scale_error(bins[k], expected[k], seen[k]) / epsilons[k] for k in seen)
+
+
 def with_guard(bundle, code):
     """The same bundle, writing another epsilon into its files. Zero is no guard."""
     bundle = copy.copy(bundle)
-    bundle.manifest = replace(bundle.manifest, epsilon_code=code)
+    stages = [replace(stage, bright_epsilon_codes=[]) for stage in bundle.manifest.stages]
+    bundle.manifest = replace(bundle.manifest, epsilon_code=code, stages=stages)
     bundle.epsilon = container.epsilon_of(code)
     return bundle

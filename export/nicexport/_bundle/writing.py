@@ -22,7 +22,7 @@ from nictrain._for_export import Imported, duplicate, failure
 from .. import _folder, _rows
 from .._capture import cost
 from .._capture.pieces import Chain
-from .._checks import agreement, own_code
+from .._checks import agreement, epsilon, own_code
 from .._checks.reference import Reference
 from .._checks.samples import Samples
 from .._graphs import tracing
@@ -116,7 +116,7 @@ def _write(
     error = max(error, error_of_rows)
     bundle = _folder.store(
         folder,
-        replace(bundle.manifest, epsilon_code=agreement.epsilon_code(error)),
+        epsilon.guarded(bundle, exact, error),
         {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
     )
     syntheses = [decoder.graph for decoder in manifest.decoders]

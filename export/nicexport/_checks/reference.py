@@ -27,7 +27,14 @@ class Reference:
     pixels: dict[str, np.ndarray]  # (1, H, W, 3) for each decoder.
 
     @classmethod
-    def of(cls, model: Model, manifest: Manifest, image: np.ndarray, quality: int) -> "Reference":
+    def of(
+        cls,
+        model: Model,
+        manifest: Manifest,
+        image: np.ndarray,
+        quality: int,
+        pixels_too: bool = True,
+    ) -> "Reference":
         image = image[..., [0, 0, 0]] if manifest.gray else image
         x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
         lmbda = torch.full((1, 1, 1, 1), to_lambda(manifest.rate, quality)).double()
@@ -48,7 +55,7 @@ class Reference:
             )
             exchanges += _by_diagonal(whole, stage.wavefront.lag) if stage.wavefront else [whole]
         pixels = {}
-        for decoder in model.decoders:
+        for decoder in model.decoders if pixels_too else ():
             x_hat = model.synthesise(result.latent, lmbda, decoder)
             if not x_hat.isfinite().all():
                 raise NicError(f"the decoder {decoder} gives NaN or infinite pixels")

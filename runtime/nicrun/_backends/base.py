@@ -18,8 +18,8 @@ class UnavailableError(NicError):
     """This machine lacks what a backend needs."""
 
 
-# Reads a whole tile at a lambda and an epsilon, and gives the fetched arrays.
-Route = Callable[[_kernels.TileReader, float, float], list[np.ndarray]]
+# Reads a whole tile at a lambda and its stages' epsilons, and gives the fetched arrays.
+Route = Callable[[_kernels.TileReader, float, list[float]], list[np.ndarray]]
 # Fills a picture's colours from a file, and returns how many stages had arrived.
 WholeDecoder = Callable[[File, np.ndarray], int]
 # Fills a tile's latent, at a quality.

@@ -46,7 +46,7 @@ class DeviceWorkspace:
         self._backend = weakref.proxy(backend)
         self.resources = Resources(backend.gpu)
         self.stream = backend.stream_for(self.resources)
-        self.epsilon: float | None = None  # That of the margins on the device.
+        self.epsilons: list[float] = []  # Those of the margins on the device.
         self.counted_bytes = -1  # What the pool last knew it to take.
         self._addresses: dict[str, int] = {}
         self._pinned: dict[str, np.ndarray] = {}

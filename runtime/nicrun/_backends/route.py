@@ -70,10 +70,10 @@ class TileRoute:
         self._fetched = [space.host(name) for name in fetch]
 
     def __call__(
-        self, reader: _kernels.TileReader, lmbda: float, epsilon: float
+        self, reader: _kernels.TileReader, lmbda: float, epsilons: list[float]
     ) -> list[np.ndarray]:
-        if epsilon != self._space.epsilon:
-            self._send_margins(epsilon)
+        if epsilons != self._space.epsilons:
+            self._send_margins(epsilons)
         self._lambda.fill(lmbda)
         recording, level = timeline.current.get(), round(lmbda) - 1
         try:
@@ -90,11 +90,13 @@ class TileRoute:
         self._last(recording)
         return self._fetched
 
-    def _send_margins(self, epsilon: float) -> None:
-        for guide, bins in self._space.wire.guides.items():
-            self._space.host(guide + MARGIN).fill(bins.margin(epsilon))
-            self._space.upload(guide + MARGIN)
-        self._space.epsilon = epsilon
+    def _send_margins(self, epsilons: list[float]) -> None:
+        wire = self._space.wire
+        for stage, epsilon in zip(wire.bundle.manifest.stages, epsilons, strict=True):
+            if (guide := stage.guide) and guide in wire.guides:
+                self._space.host(guide + MARGIN).fill(wire.guides[guide].margin(epsilon))
+                self._space.upload(guide + MARGIN)
+        self._space.epsilons = epsilons
 
 
 def _timed(read: _Read, reader: _kernels.TileReader, level: int) -> bool:

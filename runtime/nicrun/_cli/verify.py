@@ -15,6 +15,7 @@ from .._codec.encoding import Encoding
 from .._errors import NicError
 from .._format import container
 from .._format.bundle import DEFAULT, Bundle
+from .._format.quality import epsilon_range
 from .._images import reading, sample
 from .._images.picture import Picture
 from .._limits import MAX_PIXELS
@@ -32,7 +33,7 @@ def run(args: argparse.Namespace) -> int:
     print(", ".join(f"{name} {version}" for name, version in versions.items()))
     print("; ".join(f"{k.replace('_', ' ')}: {v}" for k, v in machine.describe().items()))
     marked = ", RANDOM WEIGHTS" * manifest.random_weights
-    print(f"model {manifest.name} {manifest.model_id}{marked}, epsilon {bundle.epsilon:.1e}")
+    print(f"model {manifest.name} {manifest.model_id}{marked}, epsilon {epsilon_range(manifest)}")
     failed = "onnxruntime" in versions and "onnxruntime-gpu" in versions
     if failed:
         print(

@@ -9,7 +9,7 @@ import numpy as np
 from .._backends.base import Backend, Workspace
 from .._errors import NicError, notify
 from .._format.bundle import Bundle
-from .._format.container import File, epsilon_of
+from .._format.container import File
 from .._format.manifest import PIXELS, Decoder
 from .._format.quality import to_lambda
 from .._format.tiling import Box, Tiling
@@ -40,10 +40,11 @@ class Decoding:
         self._in_one_pass = not (self._whole or self._header.tile) and backend.synthesis is backend
         if self._header.engine_id != backend.engine_id:
             raise NicError(_wrong_engines(self._header.engine_id, backend))
-        self._epsilon = epsilon_of(self._header.epsilon_code)
+        self._epsilons = self._header.epsilons(len(bundle.bins))
         try:
-            for bins in filter(None, bundle.bins if self._epsilon > bundle.epsilon else ()):
-                bins.margin(self._epsilon)
+            for bins, epsilon in zip(bundle.bins, self._epsilons, strict=True):
+                if bins and epsilon > bundle.epsilon:
+                    bins.margin(epsilon)
         except ValueError as error:
             raise NicError(f"the file is malformed: {error}") from None
 
@@ -172,7 +173,7 @@ class Decoding:
         """Take a tile through its stages, and then through these graphs."""
         manifest, quality, (reader, cut) = self._manifest, self._header.quality, self._reader(index)
         if route := not cut and space.route(reader.coder.stages_coded(), graphs, fetch):
-            fetched = route(reader.coder, to_lambda(manifest.rate, quality), self._epsilon)
+            fetched = route(reader.coder, to_lambda(manifest.rate, quality), self._epsilons)
         else:
             chain.walk(self.backend, space, manifest, quality, reader)
             fetched = space.run(graphs, fetch)

@@ -10,6 +10,7 @@ from .._backends.base import Backend, Workspace
 from .._format import container
 from .._format.bundle import Bundle
 from .._format.manifest import IMAGE
+from .._format.quality import stage_codes
 from .._format.tiling import Box, Tiling, choose_tile
 from .._images import webp
 from .._images.picture import Picture
@@ -44,8 +45,10 @@ class Encoding:
 
     def file(self, quality: int, tile: Callable[[int, Callable[[], TileWriter]], bytes]) -> bytes:
         """`tile` gets each one's index in turn, and what makes a writer for it."""
-        header = container.pack_header(self._header(quality), self._metadata)
-        writer = partial(TileWriter, self.bundle, self.bundle.epsilon, zlib.crc32(header), quality)
+        fields = self._header(quality)
+        header = container.pack_header(fields, self._metadata)
+        epsilons = fields.epsilons(len(self._manifest.stages))
+        writer = partial(TileWriter, self.bundle, epsilons, zlib.crc32(header), quality)
         tiles = [tile(index, writer) for index in range(len(self._boxes))]
         return container.pack(header, tiles + self._alpha)
 
@@ -62,6 +65,7 @@ class Encoding:
             tile=choose_tile(self._manifest, width, height),
             engine_id=self.backend.engine_id,
             metadata=self._picture.metadata,
+            stage_codes=stage_codes(self._manifest, quality),
         )
 
     def walk(self, index: int, quality: int, party: chain.Party) -> None:

@@ -7,7 +7,7 @@ from .._backends.cpu import coder_bits
 from .._errors import NicError
 from .._format import native
 from .._format.bundle import Bundle
-from .._format.container import File, epsilon_of
+from .._format.container import File
 from .._format.quality import to_lambda
 from .._system.timeline import ENTROPY, timed
 
@@ -21,9 +21,9 @@ def _first_table(bundle: Bundle, index: int, quality: int) -> int:
 class TileWriter:
     """Stages of zeros wait until a later one has something to say, so the last are left out."""
 
-    def __init__(self, bundle: Bundle, epsilon: float, seed: int, quality: int) -> None:
-        self._bundle, self._quality = bundle, quality
-        self._coder = _kernels.Encoder(bundle.tables, epsilon, seed, coder_bits())
+    def __init__(self, bundle: Bundle, epsilons: list[float], seed: int, quality: int) -> None:
+        self._bundle, self._epsilons, self._quality = bundle, epsilons, quality
+        self._coder = _kernels.Encoder(bundle.tables, epsilons[0], seed, coder_bits())
         self._checks: list[bytes] = []
         self._waiting: list[list[tuple[np.ndarray | None, np.ndarray]]] = [[]]  # Each stage's runs.
 
@@ -53,6 +53,7 @@ class TileWriter:
     def _put(self, stage: int, log_scale: np.ndarray | None, symbols: np.ndarray) -> None:
         bins = self._bundle.bins[stage]
         if bins and log_scale is not None:
+            self._coder.set_epsilon(self._epsilons[stage])
             self._coder.put_scaled(bins, log_scale, symbols)
         else:
             first = _first_table(self._bundle, stage, self._quality)
@@ -66,11 +67,7 @@ class TileWriter:
 class TileReader:
     def __init__(self, bundle: Bundle, file: File, tile: bytes, cut: bool) -> None:
         self._bundle, self._quality = bundle, file.header.quality
-        settings = (
-            len(bundle.manifest.stages),
-            epsilon_of(file.header.epsilon_code),
-            file.parts.seed,
-        )
+        settings = file.header.epsilons(len(bundle.bins)), file.parts.seed
         try:
             self.coder = _kernels.TileReader(
                 bundle.tables, tile, file.parts.version, *settings, cut, coder_bits()

@@ -101,7 +101,9 @@ def run(bundle: Bundle, backend: Backend, decoders: Sequence[Decoder]) -> Outcom
     for quality in manifest.probe_qualities:
         with backend.workspace(grid) as space:
             replay.writer = (
-                TileWriter(bundle, bundle.epsilon, 0, quality) if backend.priors == "gpu" else None
+                TileWriter(bundle, _epsilons(bundle), 0, quality)
+                if backend.priors == "gpu"
+                else None
             )
             chain.walk(backend, space, manifest, quality, replay)
             space.run([manifest.latent], [])
@@ -125,13 +127,17 @@ def run(bundle: Bundle, backend: Backend, decoders: Sequence[Decoder]) -> Outcom
     return outcome
 
 
+def _epsilons(bundle: Bundle) -> list[float]:
+    return [bundle.epsilon] * len(bundle.bins)
+
+
 def _reads_back(bundle: Bundle, space: Workspace, quality: int, tile: bytes) -> bool:
     """A workspace's own route takes other outputs of the graphs than the walk does."""
-    settings = VERSION, len(bundle.bins), bundle.epsilon, 0, False, coder_bits()
+    settings = VERSION, _epsilons(bundle), 0, False, coder_bits()
     reader = _kernels.TileReader(bundle.tables, tile, *settings)
     if route := space.route(reader.stages_coded(), (bundle.manifest.latent,), ()):
         try:
-            route(reader, to_lambda(bundle.manifest.rate, quality), bundle.epsilon)
+            route(reader, to_lambda(bundle.manifest.rate, quality), _epsilons(bundle))
         except NicError as error:
             if not isinstance(error.__context__, _kernels.Error):
                 raise

@@ -15,7 +15,7 @@ VERSION = 2
 QUALITY_STEPS = 100  # Stored qualities are hundredths.
 METADATA = {1: "icc", 2: "exif", 3: "xmp", 4: "resolution", 5: "text"}
 
-_GRAY, _ALPHA, _TILED, _TIED, _LOSSLESS, _HAS_METADATA = 1, 2, 4, 8, 16, 32
+_GRAY, _ALPHA, _TILED, _TIED, _LOSSLESS, _HAS_METADATA, _STAGE_CODES = 1, 2, 4, 8, 16, 32, 64
 
 
 def epsilon_of(code: int) -> float:
@@ -35,6 +35,11 @@ class Header:
     tile: tuple[int, int] | None = None  # Width and height. None is a single tile.
     engine_id: str | None = None  # Set if only these engines can decode the file.
     metadata: dict[str, bytes] = field(default_factory=dict)
+    stage_codes: bytes = b""  # The first stages' own epsilon codes.
+
+    def epsilons(self, stages: int) -> list[float]:
+        codes = self.stage_codes[:stages].ljust(stages, bytes([self.epsilon_code]))
+        return [epsilon_of(code) for code in codes]
 
     @property
     def tile_count(self) -> int:
@@ -67,9 +72,11 @@ def pack_header(header: Header, packed_metadata: bytes | None = None) -> bytes:
     metadata = pack_metadata(header.metadata) if packed_metadata is None else packed_metadata
     flags = _GRAY * header.gray | _ALPHA * header.alpha | _HAS_METADATA * bool(metadata)
     flags |= _TILED * bool(header.tile) | _TIED * bool(header.engine_id)
+    flags |= _STAGE_CODES * bool(header.stage_codes)
     parts = [MAGIC, bytes([VERSION, flags | _LOSSLESS * (header.model_id is None)])]
     if header.model_id is not None:
         parts += bytes.fromhex(header.model_id), bytes([header.epsilon_code])
+        parts += [_block(header.stage_codes)] * bool(header.stage_codes)
         parts.append(header.quality.to_bytes(2, "little"))
     parts += map(_number, (header.width, header.height, *(header.tile or ())))
     return b"".join([*parts, bytes.fromhex(header.engine_id or ""), metadata])
@@ -108,6 +115,7 @@ def unpack(data: bytes, max_pixels: int, partial: bool = False) -> File:
         (parts.tile_width, parts.tile_height) if parts.tiled else None,
         parts.engine_id or None,
         metadata,
+        parts.stage_codes(),
     )
     return File(header, parts)
 

@@ -95,6 +95,7 @@ class Stage:
     bins: Bins | None = None
     wavefront: Wavefront | None = None
     tables_per_level: int = 0  # Each level of a stepped rate starts this many tables further on.
+    bright_epsilon_codes: list[int] = field(default_factory=list)  # At qualities 0 and 100.
 
 
 @dataclass(frozen=True)

@@ -143,6 +143,11 @@ def _check_stage(m: Manifest, stage: Stage, target: Tensor) -> None:
     _require(
         stage.tables_per_level in (0, stepped * int(target.shape[1])), "levels lack their tables"
     )
+    codes = stage.bright_epsilon_codes
+    _require(
+        len(codes) in (0, 2) and all(0 <= n <= 255 for n in codes),
+        "epsilon codes are not a pair of bytes",
+    )
     _require((stage.bins is None) == (stage.guide is None), "bins and a guide go together")
     if stage.bins is None or stage.guide is None:
         _require(stage.wavefront is None, "a wavefront needs bins")
@@ -150,7 +155,7 @@ def _check_stage(m: Manifest, stage: Stage, target: Tensor) -> None:
     _require(0 < stage.bins.count < 1 << 16, "a count of bins is out of range")
     _require(stage.bins.shifts in (0, 2, 4, 8, 16), "a count of shifts is out of range")
     _kernels.Bins(stage.first_table, stage.bins.count, stage.bins.low, stage.bins.step).margin(
-        epsilon_of(m.epsilon_code)
+        epsilon_of(max([m.epsilon_code, *codes]))
     )
     guide = m.tensors[stage.guide]
     if stage.wavefront is None:

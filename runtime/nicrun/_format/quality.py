@@ -1,11 +1,11 @@
-"""Between a quality and the lambda that a variable-rate model's graphs take."""
+"""What follows from a quality: the lambda that the graphs take, and the guard's epsilon."""
 
 import math
 from numbers import Real
 
 from .._errors import NicError
-from .container import QUALITY_STEPS
-from .manifest import Rate
+from .container import QUALITY_STEPS, epsilon_of
+from .manifest import Manifest, Rate
 
 DEFAULT = 50
 TOP = 100 * QUALITY_STEPS
@@ -36,6 +36,22 @@ def from_lambda(rate: Rate, value: object) -> int:
     low, high = _warp(rate, rate.low), _warp(rate, rate.high)
     warped = _warp(rate, number("lambda", value, rate.low, rate.high))
     return round((warped - low) / (high - low) * TOP)
+
+
+def stage_codes(manifest: Manifest, quality: int) -> bytes:
+    """The stages' epsilon codes, up to the last that needs more than the bundle's least.
+
+    `quality` is as stored. Codes are logarithmic, and errors grow as a power of lambda.
+    """
+    ends = (stage.bright_epsilon_codes or (0, 0) for stage in manifest.stages)
+    needed = (math.ceil(low + (high - low) * quality / TOP) for low, high in ends)
+    least = manifest.epsilon_code
+    return bytes(max(least, code) for code in needed).rstrip(bytes([least]))
+
+
+def epsilon_range(manifest: Manifest) -> str:
+    codes = [manifest.epsilon_code, *stage_codes(manifest, 0), *stage_codes(manifest, TOP)]
+    return " to ".join(f"{epsilon_of(code):.1e}" for code in sorted({codes[0], max(codes)}))
 
 
 def _warp(rate: Rate, value: float) -> float:
