@@ -12,8 +12,9 @@ from PIL import Image
 
 import nicrun
 from nicrun._codec import calibration
-from nicrun._format.bundle import DEFAULT
+from nicrun._format.bundle import DEFAULT, Bundle
 from nicrun._images import writing
+from support.backends import epsilons_in
 from support.files import edited_bundle
 from support.pictures import gap, photo
 
@@ -45,6 +46,14 @@ def test_a_file_is_recognised_by_content_and_described(nicrun_cli):
     facts = json.loads(nicrun_cli("info", "file.bin", "--json").out)
     assert (facts["width"], facts["height"], facts["quality"]) == (128, 96, 70)
     assert facts["model_id"] in nicrun_cli("info").out
+
+
+def test_info_gives_the_guards_whole_range(nicrun_cli):
+    assert nicrun_cli("encode", "a.png", "--quality", 100, "--no-lossless").status == 0
+    used = epsilons_in(Bundle(DEFAULT), Path("a.nic").read_bytes()).values()
+    for path in ["a.nic"], []:
+        facts = json.loads(nicrun_cli("info", *path, "--json").out)
+        assert facts["epsilon"] <= min(used) < max(used) == facts["largest_epsilon"]
 
 
 def test_a_folder_keeps_its_tree_and_a_bad_file_stops_nothing(nicrun_cli):

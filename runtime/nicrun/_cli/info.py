@@ -9,6 +9,7 @@ from typing import Any
 from .._errors import NicError, reason
 from .._format import bundle as _bundle
 from .._format import container
+from .._format.quality import largest_epsilon
 from . import console
 
 
@@ -62,6 +63,7 @@ def _of_file(data: bytes) -> dict[str, Any]:
         "tune": bundle.manifest.tune if bundle else None,
         "engine_id": header.engine_id,
         "epsilon": container.epsilon_of(header.epsilon_code),
+        "largest_epsilon": container.epsilon_of(max([header.epsilon_code, *header.stage_codes])),
     }
 
 
@@ -88,5 +90,6 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
         "engine_id": manifest.engine_id,
         "tile": manifest.tile,
         "epsilon": bundle.epsilon,
+        "largest_epsilon": largest_epsilon(manifest),
         "bytes": sum(len(bundle.read(name)) for name in manifest.files),
     }

@@ -49,9 +49,15 @@ def stage_codes(manifest: Manifest, quality: int) -> bytes:
     return bytes(max(least, code) for code in needed).rstrip(bytes([least]))
 
 
+def largest_epsilon(manifest: Manifest) -> float:
+    """Of any stage, at any quality."""
+    codes = stage_codes(manifest, 0) + stage_codes(manifest, TOP)
+    return epsilon_of(max(codes, default=manifest.epsilon_code))
+
+
 def epsilon_range(manifest: Manifest) -> str:
-    codes = [manifest.epsilon_code, *stage_codes(manifest, 0), *stage_codes(manifest, TOP)]
-    return " to ".join(f"{epsilon_of(code):.1e}" for code in sorted({codes[0], max(codes)}))
+    ends = {epsilon_of(manifest.epsilon_code), largest_epsilon(manifest)}
+    return " to ".join(f"{epsilon:.1e}" for epsilon in sorted(ends))
 
 
 def _warp(rate: Rate, value: float) -> float:
