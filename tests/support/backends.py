@@ -17,6 +17,8 @@ from nicrun._codec.encoding import Encoding
 from nicrun._format import container
 from nicrun._images.picture import Picture
 
+from .files import parts
+
 
 def _to_tf32(x):
     return ((x.contiguous().view(torch.int32) + 0x1000) & ~0x1FFF).view(torch.float32)
@@ -40,10 +42,14 @@ class _Arithmetic(TorchFunctionMode):
         return func(*args, **(kwargs or {}))
 
 
-class TorchBackend(CpuBackend):
+class Stepwise(CpuBackend):
+    decodes_whole = False
+
+
+class TorchBackend(Stepwise):
     """Each graph's piece in eager PyTorch. With `tf32`, products see 10-bit mantissas."""
 
-    name, decodes_whole = "pytorch", False
+    name = "pytorch"
 
     def __init__(self, bundle, model, dtype=torch.float32, tf32=False):
         super().__init__(bundle)
@@ -68,14 +74,10 @@ class TorchBackend(CpuBackend):
         ]
 
 
-class Stepwise(CpuBackend):
-    decodes_whole = False
-
-
-class Nudged(CpuBackend):
+class Nudged(Stepwise):
     """Moves every log(scale) by `amount`, towards its nearest edge."""
 
-    name, decodes_whole = "nudged", False
+    name = "nudged"
 
     def __init__(self, bundle, amount):
         super().__init__(bundle)
@@ -108,8 +110,8 @@ def encode(backend, pixels, quality=50):
 
 def decode(backend, data):
     """Past the probe, which a Codec would insist on."""
-    file = container.unpack(data, 1 << 30)
-    return Decoding(backend.bundle, backend, file, backend.bundle.manifest.decoders[-1]).pixels()
+    bundle = backend.bundle
+    return Decoding(bundle, backend, parts(data), bundle.manifest.decoders[-1]).pixels()
 
 
 def decode_watching(backend, data):
@@ -135,7 +137,7 @@ def decode_watching(backend, data):
 def epsilons_in(bundle, data):
     """By each stage's guide."""
     guides = [stage.guide for stage in bundle.manifest.stages]
-    epsilons = container.unpack(data, 1 << 30).header.epsilons(len(guides))
+    epsilons = parts(data).header.epsilons(len(guides))
     return dict(zip(guides, epsilons, strict=True))
 
 

@@ -7,18 +7,30 @@ import numpy as np
 from nicrun import NicError
 from nicrun._for_export import IMAGE, PIXELS, Bundle, CpuBackend, chain, probe
 
-from .reference import Exchange, Reference
+from .reference import Reference
 
 MAX_SCALE_ERROR = 1e-3
 _RESIDUAL_TOLERANCE = 1e-2  # Of a quantisation step, plus a relative part for large values.
 
 
-class _Measurement:
-    """Answers with the reference's symbols, and keeps each stage's largest error in log(scale)."""
+class _Comparison:
+    """Runs the graphs on the reference's symbols, and keeps the errors."""
 
-    def __init__(self, bundle: Bundle, reference: Reference) -> None:
-        self._stages, self._expected = bundle.manifest.stages, iter(reference.exchanges)
-        self.errors = [0.0] * len(self._stages)
+    def __init__(self, backend: CpuBackend, reference: Reference) -> None:
+        manifest, (height, width, _) = backend.bundle.manifest, reference.image.shape
+        self._stages, self._expected = manifest.stages, iter(reference.exchanges)
+        self.scale_errors = [0.0] * len(self._stages)  # Each stage's largest.
+        self.faults: list[str] = []  # In the chain's order, so the first is the cause.
+        with backend.workspace((height // manifest.align, width // manifest.align)) as space:
+            space.input(IMAGE)[0] = reference.image
+            chain.set_quality(space, manifest, reference.quality)
+            space.run([manifest.analysis], [])
+            chain.walk(backend, space, manifest, reference.quality, self, encoding=True)
+            for decoder in (d for d in manifest.decoders if d.name in reference.pixels):
+                (pixels,) = space.run([manifest.latent, decoder.graph], [PIXELS])
+                error = np.abs(pixels.astype(int) - reference.pixels[decoder.name]).max()
+                if error > 1:
+                    self.faults.append(f"the decoder {decoder.name} is off by {error} levels")
 
     def exchange(
         self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
@@ -26,58 +38,36 @@ class _Measurement:
         expected, bins = next(self._expected), self._stages[stage].bins
         if bins and log_scale is not None and expected.log_scale is not None:
             error = probe.scale_error(bins, log_scale, expected.log_scale)
-            self.errors[stage] = max(self.errors[stage], error)
-        self._judge(stage, expected, target)
+            self.scale_errors[stage] = max(self.scale_errors[stage], error)
+            if error > MAX_SCALE_ERROR:
+                self.faults.append(f"stage {stage}'s log(scale) is off by {error:.2g}")
+        error = float(np.abs(expected.residual - target).max())
+        if not error <= _RESIDUAL_TOLERANCE + 1e-4 * np.abs(expected.residual).max():
+            self.faults.append(f"stage {stage}'s values are off by {error:.2g}")
         out[...] = expected.symbols
 
     def accept(self, stage: int) -> bool:
         return True
-
-    def _judge(self, stage: int, expected: Exchange, target: np.ndarray | None) -> None:
-        pass
-
-
-class _Comparison(_Measurement):
-    def _judge(self, stage: int, expected: Exchange, target: np.ndarray | None) -> None:
-        if self.errors[stage] > MAX_SCALE_ERROR:
-            raise NicError(f"stage {stage}'s log(scale) is off by {self.errors[stage]:.2g}")
-        error = float(np.abs(expected.residual - target).max())
-        if not error <= _RESIDUAL_TOLERANCE + 1e-4 * np.abs(expected.residual).max():
-            raise NicError(f"stage {stage}'s values are off by {error:.2g}")
 
 
 def against(bundle: Bundle, references: Iterable[Reference]) -> float:
     """Returns the largest error in log(scale). It runs the row programs, if there are any yet."""
     backend, worst = CpuBackend(bundle, programs=True), 0.0
     for reference in references:
-        comparison = _Comparison(bundle, reference)
         try:
-            _run(backend, reference, comparison)
+            comparison = _Comparison(backend, reference)
+            if comparison.faults:
+                raise NicError(comparison.faults[0])
         except NicError as error:
             height, width, _ = reference.image.shape
             raise NicError(
                 f"the export disagrees with PyTorch at {width}x{height}: {error}; "
                 "look for a size or a branch that tracing has frozen"
             ) from None
-        worst = max(worst, *comparison.errors)
+        worst = max(worst, *comparison.scale_errors)
     return worst
 
 
 def scale_errors(bundle: Bundle, reference: Reference) -> list[float]:
     """Each stage's largest error in log(scale), which is not judged."""
-    _run(CpuBackend(bundle, programs=True), reference, found := _Measurement(bundle, reference))
-    return found.errors
-
-
-def _run(backend: CpuBackend, reference: Reference, party: _Measurement) -> None:
-    manifest, (height, width, _) = backend.bundle.manifest, reference.image.shape
-    with backend.workspace((height // manifest.align, width // manifest.align)) as space:
-        space.input(IMAGE)[0] = reference.image
-        chain.set_quality(space, manifest, reference.quality)
-        space.run([manifest.analysis], [])
-        chain.walk(backend, space, manifest, reference.quality, party, encoding=True)
-        for decoder in (d for d in manifest.decoders if d.name in reference.pixels):
-            (pixels,) = space.run([manifest.latent, decoder.graph], [PIXELS])
-            error = np.abs(pixels.astype(int) - reference.pixels[decoder.name]).max()
-            if error > 1:
-                raise NicError(f"the decoder {decoder.name} is off by {error} levels")
+    return _Comparison(CpuBackend(bundle, programs=True), reference).scale_errors

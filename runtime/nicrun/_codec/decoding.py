@@ -43,7 +43,7 @@ class Decoding:
         self._epsilons = self._header.epsilons(len(bundle.bins))
         try:
             for bins, epsilon in zip(bundle.bins, self._epsilons, strict=True):
-                if bins and epsilon > bundle.epsilon:
+                if bins:
                     bins.margin(epsilon)
         except ValueError as error:
             raise NicError(f"the file is malformed: {error}") from None
