@@ -11,6 +11,7 @@ from scipy.interpolate import PchipInterpolator
 
 import nicrun
 from nicrun._reports import metrics, peers, ssimulacra2
+from nicrun._reports.anchors import Points, read
 from nicrun._reports.bd_rate import Curve, bd_rate, pchip
 from support.pictures import noise, photo
 
@@ -111,10 +112,22 @@ def test_eval_reports_real_bytes_beside_peers_and_anchors(nicrun_cli, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [("{", "expected JSON"), ('{"a": {"bpp": [1]}}', "a.psnr is missing"),
-     ('{"a": {"bpp": [1], "psnr": []}}', "as many"), ('{"a": {"bpp": [0], "psnr": [9]}}', "between")],
+     ('{"a": {"bpp": [1], "psnr": []}}', "as many"), ('{"a": {"bpp": [0], "psnr": [9]}}', "between"),
+     ('{"name": "a", "results": {"bpp": [1], "ms-ssim-rgb": [0.9]}}', "a has no psnr-rgb"),
+     ('{"name": "a", "results": {"psnr-rgb": [30]}}', "a.bpp")],
 )  # fmt: skip
 def test_bad_anchors_are_explained(nicrun_cli, tmp_path, text, message):
     (tmp_path / "a.json").write_text(text)
     status, _, err = nicrun_cli("eval", tmp_path, "--anchors", tmp_path / "a.json")
     assert status == 1
     assert message in err
+
+
+def test_anchors_may_be_in_compressais_form(tmp_path):
+    results = {"psnr-rgb": [28, 33.5], "ms-ssim-rgb": [0.9, 0.98], "bpp": [0.1, 0.5]}
+    theirs = {"name": "VTM", "description": "a\ncodec", "results": results}
+    (tmp_path / "a.json").write_text(json.dumps(theirs))
+    assert read(tmp_path / "a.json") == {"VTM": Points([0.1, 0.5], [28, 33.5], "a codec")}
+    curve = {"bpp": [1], "psnr": [30]}
+    (tmp_path / "a.json").write_text(json.dumps({"name": curve, "results": curve}))
+    assert list(read(tmp_path / "a.json")) == ["name", "results"]

@@ -159,13 +159,14 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "eval",
         "Measure rate and distortion from real bytes, beside JPEG, WebP, AVIF and JPEG XL.",
-        "eval kodak/ -o report/ --anchors published.json",
+        "eval kodak/ -o report/ --anchors vtm.json",
     ).add_argument
     add("folder", type=Path, metavar="FOLDER", help="images, best if never compressed lossily")
     add(
         "-o", "--output", type=Path, metavar="DIR", help="write eval.html, eval.json and plots here"
     )
-    add("--anchors", type=Path, metavar="FILE", help='JSON: {"name": {"bpp": [], "psnr": []}}')
+    curves = '{"name": {"bpp": [], "psnr": []}}'
+    add("--anchors", type=Path, metavar="FILE", help=f"one of CompressAI's results, or {curves}")
     add("--qualities", type=_QUALITY, nargs="+", metavar="Q", help="(default: 0 15 ... 100)")
     encoder(add, "each for its metric, as the peers are")
     for metric, (low, high) in {"psnr": (29, 37), "ssimulacra2": (50, 85)}.items():

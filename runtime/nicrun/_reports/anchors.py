@@ -28,7 +28,7 @@ def read(path: Path) -> dict[str, Points]:
             text = file.read(_MAX_BYTES + 1)
         if len(text) > _MAX_BYTES:
             raise ValueError(f"it is over the limit of {_MAX_BYTES >> 20} MiB")
-        anchors = schema.build(dict[str, Points], _plain(json.loads(text)), "anchors")
+        anchors = schema.build(dict[str, Points], _as_ours(_plain(json.loads(text))), "anchors")
         for name, points in anchors.items():
             _check(name, points)
     except OSError as error:
@@ -45,6 +45,17 @@ def _plain(value: object) -> object:
         return {_plain(key): _plain(item) for key, item in value.items()}
     if isinstance(value, str):
         return "".join(filter(str.isprintable, " ".join(value.split())))
+    return value
+
+
+def _as_ours(value: object) -> object:
+    """CompressAI publishes one curve to a file, and names it with a string, as ours never do."""
+    match value:
+        case {"name": str(name), "results": dict(results), **rest}:
+            if "psnr-rgb" not in results:
+                raise ValueError(f"{name} has no psnr-rgb results")
+            curve = {"bpp": results.get("bpp"), "psnr": results["psnr-rgb"]}
+            return {name: curve | {"source": rest.get("description", "")}}
     return value
 
 
