@@ -122,6 +122,24 @@ class MaskedPasses(Hyperprior):
         return first * mask + second * (1 - mask), torch.where(mask > 0, first_mass, second_mass)
 
 
+class KeptMask(Hyperprior):
+    """It makes its mask again only when the size changes."""
+
+    mask = torch.zeros(0, 0)
+
+    def code(self, y, hyper):
+        if self.mask.shape != y.shape[2:]:
+            self.mask = torch.eye(2).repeat(y.shape[2] // 2, y.shape[3] // 2)
+        return super().code(y, hyper + self.mask)
+
+
+class Pooled(Hyperprior):
+    """Its pooling is coarser than anything that it codes."""
+
+    def code(self, y, hyper):
+        return super().code(y, hyper + F.interpolate(F.avg_pool2d(hyper, 8), scale_factor=8.0))
+
+
 class Windows(nn.Module):
     """Attention within shifted windows, with a mask that it keeps from one call to the next."""
 

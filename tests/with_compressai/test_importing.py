@@ -1,5 +1,6 @@
 import copy
 import functools
+import re
 
 import numpy as np
 import pytest
@@ -139,6 +140,23 @@ def test_what_cannot_be_deployed_is_refused_with_its_line(tmp_path, name, reason
     with pytest.raises(NicError, match=reason):
         nicexport.export(getattr(research, name)(), tmp_path / "b")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("name", "size"), [("KeptMask", (64, 64)), ("KeptMask", (128, 160)), ("Slices", (96, 96))]
+)
+def test_a_mask_kept_from_the_callers_pictures_costs_no_padding(tmp_path, name, size):
+    net = built(name)
+    net(torch.zeros(1, 3, *size))
+    nicexport.export(net, tmp_path / "b")
+    assert Bundle(tmp_path / "b").manifest.align == 32
+    assert_is_its_own(net, tmp_path / "b", False)
+
+
+def test_padding_beyond_the_stride_is_explained(tmp_path):
+    exported = write_bundle(importing.Imported(built("Pooled")), tmp_path, True, [photo()])
+    assert exported.manifest.align == 64
+    assert re.search(r"multiples of 64, as with 32: .*research.py:\d+", exported.chain[-1])
 
 
 def test_a_module_with_no_entropy_model_is_refused(tmp_path):

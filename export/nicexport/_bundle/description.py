@@ -111,9 +111,13 @@ def stage_lines(model: Model, manifest: Manifest) -> list[str]:
             f"stage {index:<3}{channels:>5} channels at stride {' by '.join(strides)}, {kind}"
         )
     if isinstance(model, Imported):
-        found = (
-            f"Traced from its {model.traced}" if model.traced else "From a chain that is built in"
-        )
+        found = model.found
+        source = f"Traced from its {found.method}" if found else "From a chain that is built in"
         levels = model.levels and f", at {model.level_count} level(s) of {model.levels.argument}"
-        lines.insert(0, f"{found}{levels or ''}{', for gray pictures' * manifest.gray}:")
+        lines.insert(0, f"{source}{levels or ''}{', for gray pictures' * manifest.gray}:")
+        if found and found.too_small:
+            lines.append(
+                f"Pictures are padded to multiples of {manifest.align}, as with "
+                f"{manifest.align // 2}: {found.too_small}"
+            )
     return lines

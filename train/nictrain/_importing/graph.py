@@ -30,6 +30,10 @@ class SizeError(RefusalError):
     """A larger cell may help."""
 
 
+class UnlikeError(SizeError):
+    """Two traces took different ways."""
+
+
 class UnknownCodingError(RefusalError):
     """The model's `compress` cannot be followed. Its `forward` may be."""
 

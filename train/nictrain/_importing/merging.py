@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 from . import sizes
-from .graph import Constant, Node, RefusalError, SizeError, in_order, leaves, mapped
+from .graph import Constant, Node, RefusalError, SizeError, UnlikeError, in_order, leaves, mapped
 from .replay import Replay
 from .simplify import Builder
 
@@ -41,9 +41,9 @@ class _Listing:
 
 def require_alike(first: Roots, other: Roots) -> None:
     if node := _Listing(first).parting(_Listing(other)):
-        raise SizeError(
+        raise UnlikeError(
             f"{node.source} runs other operators for another picture; look for a loop over "
-            "positions, or a branch on a size or on the data"
+            "positions, a branch on a size or on the data, or a tensor kept from an earlier call"
         )
 
 

@@ -16,7 +16,7 @@ from .levels import levels_of
 from .light import LightSynthesis
 from .original import Levels, Original, bits_in, level_arguments, picture_in
 from .pictures import picture
-from .search import Search
+from .search import Found, Search
 
 Report = Callable[[str], None]
 _ATTEMPTS = 3  # A value at a tie may round either way, and then one picture proves nothing.
@@ -36,7 +36,7 @@ class Imported(Model):
         # What `trace` finds. A chain that is written out has no cut.
         self.original: Original | None = None
         self.cut: Cut | None = None
-        self.traced = ""  # The method that the chain comes from.
+        self.found: Found | None = None
 
     def trace(self, report: Report = lambda text: None) -> None:
         """Find the chain for the weights as they are now."""
@@ -55,7 +55,7 @@ class Imported(Model):
                 if raster_vbr.is_one(self.net):
                     check(None)
                 else:
-                    self.traced = Search(self.net, original, check, report).run()[1]
+                    self.found = Search(self.net, original, check, report).run()
         except RefusalError:
             self.original = None
             raise

@@ -152,8 +152,24 @@ class Original:
         return "forward" if self.no_coder else "decompress"
 
     def fresh(self) -> Any:
-        """A copy that has never run, and so has kept nothing from a picture of another size."""
+        """A copy that has kept nothing from the other traces."""
         return duplicate(self._unused)
+
+    @torch.no_grad()
+    def displace_kept(self) -> None:
+        """Empty the dicts of tensors, and run at a shape that is never traced.
+
+        A model may keep masks from its caller's pictures, and a trace at such a size would not see
+        them made. The copy that the result is checked against is left alone.
+        """
+        net, built_in = self.fresh(), vars(nn.Module())
+        for name, held in (item for module in net.modules() for item in vars(module).items()):
+            if name not in built_in and isinstance(held, dict) and [*_within(held, Tensor)]:
+                held.clear()
+        image = pictures.picture(self.channels, TRIAL_SIDE, 3 * TRIAL_SIDE, 0)
+        with suppress(RefusalError):
+            (self.forward if self.no_coder else self.compress)(net, image, 0)
+            self._unused = net
 
     @torch.no_grad()
     def run(self, image: Tensor, level: int) -> Result:

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from . import from_coder, from_forward, sizes, tracing
 from .cutting import Cut
 from .found import require_decodable
-from .graph import RefusalError, SizeError, UnknownCodingError
+from .graph import RefusalError, SizeError, UnknownCodingError, UnlikeError
 from .merging import merge, require_alike
 from .original import TRIAL_SIDE, Original
 from .pictures import picture
@@ -22,28 +22,34 @@ _MAX_ALIGN = 256
 Tracer = Callable[[Original, Tensor, int], Trace]
 
 
+class Found(NamedTuple):
+    method: str  # The one that the chain comes from.
+    too_small: str  # Why the last smaller cell failed, if one was tried.
+
+
 class Search(NamedTuple):
     net: nn.Module
     original: Original
     check: Callable[[Cut], None]  # Raises RefusalError unless the cut gives the model's picture.
     report: Callable[[str], None]
 
-    def run(self) -> tuple[Cut, str]:
-        """The cut, and the method that was traced for it."""
+    def run(self) -> Found:
+        """It ends at the first cut that passes the check."""
         errors = []
         ways: dict[str, Tracer] = {"compress": tracing.of_coder, "forward": tracing.of_forward}
         for method, tracer in list(ways.items())[bool(self.original.no_coder) :]:
             try:
-                return self._at_any_align(method, tracer), method
+                return self._at_any_align(method, tracer)
             except RefusalError as error:
                 errors.append(error)
         raise min(errors, key=lambda error: isinstance(error, UnknownCodingError))
 
-    def _at_any_align(self, method: str, tracer: Tracer) -> Cut:
+    def _at_any_align(self, method: str, tracer: Tracer) -> Found:
         self.report(f"tracing its {method}")
         trial = picture(self.original.channels, TRIAL_SIDE, TRIAL_SIDE, 0)
         stride = align = TRIAL_SIDE // tracer(self.original, trial, 0).shortest
         errors: list[RefusalError] = []
+        too_small = ""
         while align <= max(_MAX_ALIGN, stride):
             try:
                 # PyTorch spells some things differently for a side of one.
@@ -53,12 +59,12 @@ class Search(NamedTuple):
                     except RefusalError as error:
                         errors.append(error)
                     else:
-                        return cut
+                        return Found(method, too_small)
                 if not isinstance(errors[-1], SizeError):
                     break
             except SizeError as error:
                 errors.append(error)
-            align *= 2
+            align, too_small = 2 * align, str(errors[-1])
         raise errors[0] if isinstance(errors[-1], SizeError) else errors[-1]
 
     def _cuts(self, method: str, tracer: Tracer, align: int, least: int) -> Iterator[Cut]:
@@ -70,11 +76,19 @@ class Search(NamedTuple):
             rows, columns = grids[index]
             return picture(original.channels, rows * align, columns * align, index)
 
-        traces: list[Trace] = []
-        for index, (rows, columns) in enumerate(grids):
-            self.report(f"tracing its {method} at {columns * align}x{rows * align}")
-            traces.append(tracer(original, image(index), middle))
-            require_alike(traces[0].roots, traces[-1].roots)
+        def at_each_size() -> list[Trace]:
+            traces: list[Trace] = []
+            for index, (rows, columns) in enumerate(grids):
+                self.report(f"tracing its {method} at {columns * align}x{rows * align}")
+                traces.append(tracer(original, image(index), middle))
+                require_alike(traces[0].roots, traces[-1].roots)
+            return traces
+
+        try:
+            traces = at_each_size()
+        except UnlikeError:
+            original.displace_kept()
+            traces = at_each_size()
         levels = []
         for level in range(count):
             if count > 1:
