@@ -68,6 +68,20 @@ def test_a_synthesis_that_int16_would_harm_stays_in_float32(tmp_path, outlier, k
     assert codec._model.backend.describe()["synthesis_precision"] == ("INT16" if kept else "FP32")
 
 
+def test_it_has_its_float32_program_even_if_the_priors_have_none(tmp_path, monkeypatch):
+    def without_division(narrow):
+        return {name: rule for name, rule in rules.rules(narrow).items() if name != "div"}
+
+    monkeypatch.setattr("nicexport._rows.lowering.rules", without_division)
+    nicexport.export(plain_model(3000), tmp_path / "b", random_weights=True)
+    assert with_programs(tmp_path / "b") == {"synthesis_default"}
+    codec = nicrun.Codec(tmp_path / "b", "cpu")
+    data = codec.encode(photo(170, 300))
+    assert codec._model.backend.describe()["synthesis_precision"] == "FP32"
+    monkeypatch.setenv("NIC_GRAPHS", "onnx")
+    assert gap(codec.decode(data), nicrun.Codec(tmp_path / "b", "cpu").decode(data)) <= 1
+
+
 def test_a_wrong_prior_program_is_dropped_and_the_export_stands(tmp_path, monkeypatch):
     right = rules._apply
     monkeypatch.setattr(

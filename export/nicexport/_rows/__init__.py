@@ -63,10 +63,8 @@ def _priors(chains: Sequence[Chain], manifest: Manifest) -> tuple[dict[str, _Res
     return results, []
 
 
-def _synthesis(
-    name: str, chains: Sequence[Chain], samples: Samples, packable: bool
-) -> tuple[_Result, str]:
-    """With a line about it. A `packable` model has a program even where int16 will not do."""
+def _synthesis(name: str, chains: Sequence[Chain], samples: Samples) -> tuple[_Result, str]:
+    """With a line about it."""
     manifest = samples.bundle.manifest
     try:
         programs = _programs(name, chains, manifest, narrow=True)
@@ -78,9 +76,8 @@ def _synthesis(
         if changed <= _MAX_CHANGED and worst <= 1:
             return _Result(program), text + ", in Winograd's form" * (program is not programs[-1])
     text += "; that is too much, so a CPU runs it in FP32"
-    if packable:
-        with suppress(UnsupportedError):
-            return _Result(_programs(name, chains, manifest, narrow=False)[0], wide=True), text
+    with suppress(UnsupportedError):
+        return _Result(_programs(name, chains, manifest, narrow=False)[0], wide=True), text
     return _Result(fault=text), text
 
 
@@ -99,9 +96,8 @@ def add_programs(
     """For the priors together, and for each synthesis by itself. The chains differ in size."""
     bundle = samples.bundle
     results, lines = _priors(chains, bundle.manifest)
-    packable = not lines
     for name in (decoder.graph for decoder in bundle.manifest.decoders):
-        results[name], text = _synthesis(name, chains, samples, packable)
+        results[name], text = _synthesis(name, chains, samples)
         lines.append(f"{name}: {text}")
     programs = [name for name, result in results.items() if result.program]
     try:
