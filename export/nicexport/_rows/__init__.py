@@ -57,7 +57,8 @@ def _priors(chains: Sequence[Chain], manifest: Manifest) -> tuple[dict[str, _Res
         for name in names:
             results[name] = _Result(_programs(name, chains, manifest, narrow=False)[0])
     except UnsupportedError as error:
-        results = dict.fromkeys(names, _Result(fault=f"{name} is none, as {error}"))
+        fault = f"the priors need programs together, and {name} can have none, as {error}"
+        results = dict.fromkeys(names, _Result(fault=fault))
         line = f"The priors run on ONNX Runtime, as {name} is no row program: {error}"
         return results | {name: _Result(fault=str(error))}, [line]
     return results, []
