@@ -70,6 +70,16 @@ Call::Call(const Program& program, const std::vector<Array>& inputs_,
   for (const int count : writers) require(count == 1, "an output is not written just once");
 }
 
+bool Call::is_view(size_t index) const {
+  const Node& node = nodes[index];
+  if (node.role != Role::kWindow || node.across.step != 1) return false;
+  const Shape &in = shapes[node.inputs[0]], &out = shapes[index];
+  const auto inside = [](const Axis& axis, int size, int limit) {
+    return axis.first >= 0 && axis.first + (size - 1) * axis.step < limit;
+  };
+  return inside(node.across, out.width, in.width) && inside(node.down, out.height, in.height);
+}
+
 int Call::threads_for(int threads) const {
   double work = 0;
   for (size_t i = 0; i < nodes.size(); ++i) work += work_of(*this, i, shapes[i].height);

@@ -18,6 +18,9 @@ struct Call {
   // The rows of each node that some of the slices need, with any that lie between them.
   std::vector<Span> rows_for(Span part) const;
 
+  // Whether a node is some of its input just as that lies in memory, so that it needs no steps.
+  bool is_view(size_t index) const;
+
   const std::vector<Node>& nodes;
   const std::vector<Array>&inputs, &outputs;
   Shapes shapes;

@@ -1,7 +1,8 @@
 // What an operator is given, and what it must have. Each computes one row of its map.
 //
-// A SIMD version goes a register at a time, so it reads and writes past a row's width, within the
-// pitch. What lies there means nothing, and reaches no result.
+// A SIMD version goes a register at a time, so it reads and writes past a row's width. What lies
+// there means nothing, and reaches no result. An input may be a view of a wider row, whose pitch it
+// then has.
 #pragma once
 
 // All that the operators use is included here, before any instruction set is switched on. So no

@@ -24,10 +24,15 @@ class Scheduler {
     uint32_t& step = known_[starts_[index] + static_cast<size_t>(row)];
     if (step != kNone) return step;
     const Node& node = call_.nodes[index];
+    if (call_.is_view(index))
+      return step = need(node.inputs[0], node.down.first + row * node.down.step);
     const size_t mark = pending_.size();
     for (size_t i = 0; i < node.inputs.size(); ++i) {
       const Span span = rules_of(node.op).rows(node, i, row, call_.shapes[node.inputs[i]].height);
-      for (int r = 0; r < span.count; ++r) pending_.push_back(need(node.inputs[i], span.first + r));
+      for (int r = 0; r < span.count; ++r) {
+        const uint32_t source = need(node.inputs[i], span.first + r);
+        pending_.push_back({static_cast<uint32_t>(node.inputs[i]), source});
+      }
     }
     require(plan_.sources.size() + plan_.steps.size() < kMaxSources, "it has too many rows");
     step = static_cast<uint32_t>(plan_.steps.size());
@@ -44,7 +49,8 @@ class Scheduler {
   const Call& call_;
   Plan& plan_;
   std::vector<size_t> starts_;
-  std::vector<uint32_t> known_, pending_;
+  std::vector<uint32_t> known_;
+  std::vector<Source> pending_;
 };
 
 size_t row_size(const Shape& shape) {
@@ -61,7 +67,7 @@ void place(const Call& call, Plan& plan) {
     sizes.push_back(row_size(shape));
     free_lists.push_back(&free_by_size[sizes.back()]);
   }
-  for (const uint32_t source : plan.sources) ++uses[source];
+  for (const Source& source : plan.sources) ++uses[source.step];
   for (Step& step : plan.steps) {
     if (!call.nodes[step.node].is_output()) {
       std::vector<uint32_t>& free = *free_lists[step.node];
@@ -74,7 +80,7 @@ void place(const Call& call, Plan& plan) {
       free.pop_back();
     }
     for (size_t i = 0; i < step.sources; ++i) {
-      const uint32_t source = plan.sources[step.first_source + i];
+      const uint32_t source = plan.sources[step.first_source + i].step;
       const Step& done = plan.steps[source];
       if (--uses[source] == 0) free_lists[done.node]->push_back(done.offset);
     }
@@ -85,7 +91,10 @@ void place(const Call& call, Plan& plan) {
 bool place_maps(const Call& call, Plan& plan) {
   std::vector<size_t> last_use(call.nodes.size());
   for (size_t node = 0; node < call.nodes.size(); ++node) {
-    for (const size_t input : call.nodes[node].inputs) last_use[input] = node;
+    for (size_t input : call.nodes[node].inputs) {
+      while (call.is_view(input)) input = call.nodes[input].inputs[0];
+      last_use[input] = node;
+    }
   }
   struct Taken {
     size_t end, until;

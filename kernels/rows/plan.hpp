@@ -18,6 +18,11 @@ struct Step {
   uint32_t offset;                 // Of its result in the scratch memory.
 };
 
+// A row that a step reads: an earlier step's result, as that node or as a view of it.
+struct Source {
+  uint32_t node, step;
+};
+
 struct Plan {
   Plan() = default;
   // For some of the call's slices, from the first down or from the last up.
@@ -27,9 +32,9 @@ struct Plan {
   static std::optional<Plan> by_layers(const Call& call);
 
   std::vector<Step> steps;
-  std::vector<size_t> ends;       // How many steps finish each slice, or each layer.
-  std::vector<uint32_t> sources;  // Earlier steps.
-  size_t scratch = 0;             // In floats.
+  std::vector<size_t> ends;  // How many steps finish each slice, or each layer.
+  std::vector<Source> sources;
+  size_t scratch = 0;  // In floats.
 };
 
 }  // namespace nic::rows

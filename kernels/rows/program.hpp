@@ -18,7 +18,7 @@ struct Axis {
 };
 
 // What the program's reader and its plan need to know of an operator.
-enum class Role { kPlain, kInput, kOutput, kPixels, kNarrow, kTakesNarrow };
+enum class Role { kPlain, kInput, kOutput, kPixels, kWindow, kNarrow, kTakesNarrow };
 
 struct Node {
   size_t op;  // Its place in operators/table.hpp.
@@ -40,7 +40,8 @@ struct Node {
 
   std::vector<float> weights, bias, scales;
   std::vector<int16_t> narrow_weights;
-  std::vector<int> picked;  // The input's channel for each of the result's.
+  std::vector<int16_t> summed_weights;  // Of a narrow kernel's two columns, where that can be done.
+  std::vector<int> picked;              // The input's channel for each of the result's.
 
   bool is_output() const { return role == Role::kOutput || role == Role::kPixels; }
 };

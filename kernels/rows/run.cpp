@@ -27,7 +27,19 @@ struct FlushDenormals {
 class Worker {
  public:
   Worker(const Call& call, const Plan& plan, const Kernel* kernels, float* memory)
-      : call_(call), plan_(plan), kernels_(kernels), memory_(memory) {
+      : call_(call), plan_(plan), kernels_(kernels) {
+    layouts_.reserve(call.nodes.size());
+    for (size_t index = 0; index < call.nodes.size(); ++index) {
+      const Node& node = call.nodes[index];
+      const Shape& shape = call.shapes[index];
+      Row row{memory, shape.channels, shape.width, shape.pitch(), shape.is_point()};
+      if (call.is_view(index)) {
+        const Row& whole = layouts_[node.inputs[0]];
+        row.data = whole.channel(node.argument) + node.across.first;
+        row.pitch = whole.pitch;
+      }
+      layouts_.push_back(row);
+    }
     in_.reserve(kMaxInputs);  // So that a step, which others may wait for, cannot throw.
   }
 
@@ -35,26 +47,24 @@ class Worker {
     const Node& node = call_.nodes[step.node];
     in_.clear();
     for (size_t i = 0; i < step.sources; ++i) {
-      in_.push_back(result(plan_.steps[plan_.sources[step.first_source + i]]));
+      const Source& source = plan_.sources[step.first_source + i];
+      in_.emplace_back(layouts_[source.node]).data += plan_.steps[source.step].offset;
     }
     const Array* array = node.is_output()            ? call_.outputs.data() + node.argument
                          : node.role == Role::kInput ? call_.inputs.data() + node.argument
                                                      : nullptr;
-    kernels_[node.op](
-        {node, in_.data(), static_cast<int>(in_.size()), result(step), step.row, array});
+    Task task{node,     in_.data(), static_cast<int>(step.sources), layouts_[step.node],
+              step.row, array};
+    task.out.data += step.offset;
+    kernels_[node.op](task);
   }
 
  private:
-  Row result(const Step& step) const {
-    const Shape& shape = call_.shapes[step.node];
-    return {memory_ + step.offset, shape.channels, shape.width, shape.pitch(), shape.is_point()};
-  }
-
   [[maybe_unused]] const FlushDenormals flushing_{};
   const Call& call_;
   const Plan& plan_;
   const Kernel* kernels_;
-  float* memory_;
+  std::vector<Row> layouts_;  // Each node's row, if it lay at the start of the memory.
   std::vector<Row> in_;
 };
 
@@ -141,7 +151,7 @@ size_t Runner::bytes() const {
   for (const Plans& plans : plans_) {
     size_t steps = plans.by_layers ? plans.by_layers->steps.size() : 0;
     for (const Plan& plan : plans.for_threads) steps += plan.steps.size();
-    total += steps * (sizeof(Step) + 8);
+    total += steps * (sizeof(Step) + 2 * sizeof(Source));
   }
   return total;
 }

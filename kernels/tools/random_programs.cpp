@@ -43,6 +43,16 @@ class Maker {
     return node("Input", shape.channels, {}, {static_cast<int>(made.inputs.size()) - 1, of_ints});
   }
 
+  // Half of them are cropped from a larger input, so that their rows are views.
+  int map(Shape shape, float size = 4) {
+    if (pick(0, 1)) return input(shape, false, size);
+    const int first = pick(0, 2), top = pick(0, 2), left = pick(0, 40);
+    const int whole =
+        input({first + shape.channels, top + shape.height, left + shape.width}, false, size);
+    return node("Window", shape.channels, {whole},
+                {first, 0, top, -top, 1, kMaxSide, left, -left, 1, kMaxSide});
+  }
+
   Case made;
 
  private:
@@ -67,11 +77,11 @@ int add_operator(Maker& m, std::string_view op) {
     m.made.canvas = {
         nullptr,  static_cast<size_t>(channels * w), m.pick(1, w - left), m.pick(1, h - top),
         channels, channels < 3 || m.pick(0, 1) == 1};
-    return m.input({3, h, w}, false, 500), 3;
+    return m.map({3, h, w}, 500), 3;
   }
   if (op == "Constant") return add(c, {}, {}, c);
   if (op == "Window") {
-    const int x = m.input({c + 2, h, w});
+    const int x = m.map({c + 2, h, w});
     return add(
         c, {x},
         {m.pick(0, 2), m.pick(0, 1), m.pick(-4, 4), m.pick(0, 5), m.pick(1, 2), m.pick(1, 20),
@@ -79,43 +89,46 @@ int add_operator(Maker& m, std::string_view op) {
   }
   if (op == "Concat") {
     const int interleave = m.pick(0, 1), other = interleave ? c : size;
-    return add(c + other, {m.input({c, h, w}), m.input({other, h, w})}, {interleave});
+    return add(c + other, {m.map({c, h, w}), m.map({other, h, w})}, {interleave});
   }
   if (op == "Pick") {
     std::vector<int> picked(static_cast<size_t>(size));
     for (int& channel : picked) channel = m.pick(0, c - 1);
-    return add(size, {m.input({c, h, w})}, picked);
+    return add(size, {m.map({c, h, w})}, picked);
   }
-  if (op == "Shuffle") return add(2, {m.input({2 << 2 * rows, h, w})}, {1 << rows});
-  if (op == "Unshuffle") return add(4 * c, {m.input({c, h + 1, w + 1})});
+  if (op == "Shuffle") return add(2, {m.map({2 << 2 * rows, h, w})}, {1 << rows});
+  if (op == "Unshuffle") return add(4 * c, {m.map({c, h + 1, w + 1})});
   if (op == "Depthwise") {
     const int columns = m.pick(0, 1) ? rows : size;
-    return add(c, {m.input({c, h + rows - 1, w + columns - 1})}, {rows, columns},
+    return add(c, {m.map({c, h + rows - 1, w + columns - 1})}, {rows, columns},
                c * (rows * columns + 1));
   }
   if (op == "Conv" || op == "Narrow" || op == "NarrowConv") {
     const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 50), out = m.pick(0, 1) ? 6 * rows : c;
-    std::vector<int> inputs{m.input({into, h + rows - 1, w + size - 1})};
-    if (op != "Conv") inputs[0] = m.node("Narrow", into / 2 + 1, inputs, {m.pick(255, INT16_MAX)});
-    if (m.pick(0, 1)) inputs.push_back(m.input({out, h, w}));
-    m.node(op == "Conv" ? op : "NarrowConv", out, inputs, {rows, size, bounds[0], bounds[1]},
-           out * (into * rows * size + 1), 0.3f);
+    // An upsampling has two columns, half of int16's range and one position more.
+    const bool up = m.pick(0, 2) == 0;
+    const int columns = up ? 2 : size, width = up ? round_up(w, kWidest) + m.pick(0, 1) : w;
+    const int peak = up ? INT16_MAX / 2 : m.pick(255, INT16_MAX);
+    std::vector<int> inputs{m.map({into, h + rows - 1, width + columns - 1})};
+    if (op != "Conv") inputs[0] = m.node("Narrow", into / 2 + 1, inputs, {peak});
+    if (m.pick(0, 1)) inputs.push_back(m.map({out, h, width}));
+    m.node(op == "Conv" ? op : "NarrowConv", out, inputs, {rows, columns, bounds[0], bounds[1]},
+           out * (into * rows * columns + 1), 0.3f);
     return out;
   }
   if (op == "Add" || op == "Multiply" || op == "Divide") {
     const Shape others[] = {{c, h, w}, {1, h, w}, {c, 1, 1}, {1, 1, 1}};
-    const int whole = m.input({c, h, w}), other = m.input(others[m.pick(0, 3)]);
+    const int whole = m.map({c, h, w}), other = m.map(others[m.pick(0, 3)]);
     return add(c, m.pick(0, 1) ? std::vector{whole, other} : std::vector{other, whole});
   }
-  if (op == "Clip") return add(c, {m.input({c, h, w})}, bounds);
-  if (op == "Leaky") return add(c, {m.input({c, h, w})}, {}, 1);
-  if (op == "Normalise") return add(c, {m.input({c, h, w})}, {bits_of(0.01f)}, 2 * c);
+  if (op == "Clip") return add(c, {m.map({c, h, w})}, bounds);
+  if (op == "Leaky") return add(c, {m.map({c, h, w})}, {}, 1);
+  if (op == "Normalise") return add(c, {m.map({c, h, w})}, {bits_of(0.01f)}, 2 * c);
   if (op == "Attention") {
-    const int x = m.input({3 * rows * size, 8 * m.pick(1, 2), 8 * m.pick(1, 4)}, false, 2);
+    const int x = m.map({3 * rows * size, 8 * m.pick(1, 2), 8 * m.pick(1, 4)}, 2);
     return add(rows * size, {x}, {rows, m.pick(0, 1)}, rows * 15 * 15);
   }
-  return add(c,
-             {m.input({c, h, w}, false, m.pick(0, 1) ? 4 : 50)});  // An operator on single values.
+  return add(c, {m.map({c, h, w}, m.pick(0, 1) ? 4 : 50)});  // An operator on single values.
 }
 
 }  // namespace

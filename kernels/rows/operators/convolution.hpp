@@ -52,6 +52,35 @@ inline void narrow_weights(Node& node, int into, int peak) {
   node.weights = {};
 }
 
+// For a kernel two columns wide: each left weight plus the right one. None if one is past int16,
+// or if the difference of two values may be.
+inline std::vector<int16_t> summed_columns(const Node& node, int into, int peak) {
+  if (node.columns != 2 || 2 * peak > INT16_MAX) return {};
+  const auto column = static_cast<size_t>(into * node.group);
+  std::vector<int16_t> sums(node.narrow_weights.size() / 2);
+  for (size_t i = 0; i < sums.size(); ++i) {
+    const int16_t* left = &node.narrow_weights[i / column * column + i];
+    const int sum = left[0] + left[column];
+    if (std::abs(sum) > INT16_MAX) return {};
+    sums[i] = static_cast<int16_t>(sum);
+  }
+  return sums;
+}
+
+// The words of a channel's kernel row are `node.group` apart.
+template <bool narrow>
+const char* weights_for(const Node& node, int words, int channel, int dy) {
+  const void* all = node.weights.data();
+  if (narrow) all = node.narrow_weights.data();
+  const int row = channel / node.group * node.rows + dy;
+  return static_cast<const char*>(all) +
+         4 * (row * node.columns * words * node.group + channel % node.group);
+}
+
+#ifdef NIC_SIMD
+#include "rows/operators/products.hpp"
+#endif
+
 template <bool narrow>
 struct Convolution : Sliding {
   static constexpr Role kRole = narrow ? Role::kTakesNarrow : Role::kPlain;
@@ -79,23 +108,19 @@ struct Convolution : Sliding {
         }
       }
     }
-    if (narrow) narrow_weights(node, into, in[0]->peak);
+    if (narrow) {
+      narrow_weights(node, into, in[0]->peak);
+      node.summed_weights = summed_columns(node, into, in[0]->peak);
+      // A group's weights may be loaded as a whole register.
+      node.narrow_weights.resize(node.narrow_weights.size() + 2 * kWidest);
+    }
     return true;
-  }
-
-  // The words of a channel's kernel row are `node.group` apart.
-  static const char* weights_for(const Node& node, int words, int channel, int dy) {
-    const void* all = node.weights.data();
-    if (narrow) all = node.narrow_weights.data();
-    const int row = channel / node.group * node.rows + dy;
-    return static_cast<const char*>(all) +
-           4 * (row * node.columns * words * node.group + channel % node.group);
   }
 
   static float plain_row(const Task& t, int c, int x, int dy) {
     const Row& in = t.in[dy];
     const int words = in.channels - narrow;
-    const char* weight = weights_for(t.node, words, c, dy);
+    const char* weight = weights_for<narrow>(t.node, words, c, dy);
     float sum = 0;
     int64_t whole = 0;
     for (int dx = 0; dx < t.node.columns; ++dx) {
@@ -120,121 +145,8 @@ struct Convolution : Sliding {
       }
     }
   }
-
 #ifdef NIC_SIMD
-  static constexpr int kMostWords = 192;  // At a time, so that they stay in the nearest cache.
-
-  // The words of one kernel row at N registers of positions. Most of a latent is zeros, and words
-  // that are zero at all of these positions are left out.
-  template <int N>
-  struct Gathered {
-    Floats values[kMostWords][N];
-    int offsets[kMostWords];  // Of their weights.
-    int count;
-    bool first, clips, adds;  // The last part of the whole sum may do these two.
-    float step;
-  };
-
-  // C channels from `channel` on. The sums wait in the output for the next part.
-  template <int N, int C>
-  static void add_part(const Task& t, const Gathered<N>& part, const char* weights, int channel,
-                       int x) {
-    Floats sums[C][N] = {};  // The bits of integers, if narrow.
-    for (int k = 0; k < part.count; ++k) {
-      const char* own = weights + part.offsets[k];
-      Floats values[N];
-      NIC_UNROLLED for (int i = 0; i < N; ++i)
-        values[i] = part.values[k][i];
-      NIC_UNROLLED for (int c = 0; c < C; ++c) {
-        const Floats weight = word_in_all(own + 4 * c);
-        NIC_UNROLLED for (int i = 0; i < N; ++i) {
-          sums[c][i] = narrow ? add_pairs(sums[c][i], values[i], weight)
-                              : multiply_add(values[i], weight, sums[c][i]);
-        }
-      }
-    }
-    const Node& node = t.node;
-    const int pitch = t.out.pitch;
-    float* const to = t.out.channel(channel) + x;
-    // Each choice is made once for all of the sums.
-    const auto change = [&](auto by) __attribute__((always_inline)) {
-      NIC_UNROLLED for (int c = 0; c < C; ++c) {
-        NIC_UNROLLED for (int i = 0; i < N; ++i)
-          sums[c][i] = by(sums[c][i], c, i * kWidth);
-      }
-    };
-    const auto added = [&](Floats sum, int c, Floats earlier) {
-      if (!narrow) return earlier + sum;
-      return multiply_add(as_floats(bits(sum)), all(part.step * node.scales.data()[channel + c]),
-                          earlier);
-    };
-    if (part.first) {
-      change([&](Floats sum, int c, int) {
-        return added(sum, c, all(node.bias.data()[channel + c]));
-      });
-    } else {
-      change([&](Floats sum, int c, int at) { return added(sum, c, load(to + c * pitch + at)); });
-    }
-    if (part.clips)
-      change([&](Floats sum, int, int) { return clip(sum, all(node.low), all(node.high)); });
-    if (part.adds) {
-      const float* residual = t.in[node.rows].channel(channel) + x;
-      change([&](Floats sum, int c, int at) { return sum + load(residual + c * pitch + at); });
-    }
-    change([&](Floats sum, int c, int at) { return store(to + c * pitch + at, sum), sum; });
-  }
-
-  template <int N>
-  static void at_positions(const Task& t, int x) {
-    const Node& node = t.node;
-    const int words = t.in[0].channels - narrow, total = node.columns * words, group = node.group;
-    Gathered<N> part;
-    for (int dy = 0; dy < node.rows; ++dy) {
-      const Row in = t.in[dy];
-      part.step = narrow ? *in.channel(words) : 1;
-      for (int start = 0, dx = 0, word = 0; start < total; start += kMostWords) {
-        const int end = std::min(start + kMostWords, total);
-        int count = 0;
-        for (int k = start; k < end; ++k) {
-          Ints any = {};
-          NIC_UNROLLED for (int i = 0; i < N; ++i) {
-            const Floats values = load(in.channel(word) + x + dx + i * kWidth);
-            part.values[count][i] = narrow ? ready_for_pairs(values) : values;
-            any |= bits(values);
-          }
-          part.offsets[count] = 4 * group * k;
-          count += any_set(narrow ? any : any & INT32_MAX);
-          if (++word == words) word = 0, ++dx;
-        }
-        part.count = count;
-        part.first = dy == 0 && start == 0;
-        const bool last = dy == node.rows - 1 && end == total;
-        part.clips = last && !(node.low == -INFINITY && node.high == INFINITY);
-        part.adds = last && t.count > node.rows;
-        const char* weights = weights_for(node, words, 0, dy);
-        for (int c = 0; c < t.out.channels; c += group, weights += 4 * group * total * node.rows) {
-          if (group == 4) add_part<N, 4>(t, part, weights, c, x);
-          for (int some = 0; group == 6 && some < 6; some += kChannelsOfSix) {
-            add_part<N, kChannelsOfSix>(t, part, weights + 4 * some, c + some, x);
-          }
-        }
-      }
-    }
-  }
-
-  template <int N>
-  static void from_position(const Task& t, int x) {
-    for (; x + (N - 1) * kWidth < t.out.width; x += N * kWidth) {
-      // A padded row ends in one more register, which by itself would take twice its share of
-      // the time. The widest set has the room to take it along.
-      if constexpr (kWidth == kWidest && N == kRegistersOfPositions) {
-        if (round_up(t.out.width - x, kWidth) == (N + 1) * kWidth) return at_positions<N + 1>(t, x);
-      }
-      at_positions<N>(t, x);
-    }
-    if constexpr (N > 1) from_position<N - 1>(t, x);
-  }
-  static void simd(const Task& t) { from_position<kRegistersOfPositions>(t, 0); }
+  static void simd(const Task& t) { Products<narrow>::row(t); }
 #endif
 };
 

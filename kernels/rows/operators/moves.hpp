@@ -18,6 +18,8 @@ inline void copy_every_other(const float* from, float* to, int count) {
 
 // Some channels of a rectangle, which may reach past the map, and may skip every other place.
 struct Window : Operator {
+  static constexpr Role kRole = Role::kWindow;
+
   static bool read(Words& words, Node& node, const Sources& in) {
     constexpr int reach = 64;
     node.argument = words.number(0, kMaxChannels);

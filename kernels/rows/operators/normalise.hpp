@@ -29,7 +29,7 @@ struct Normalise : Operator {
   // A cache line of positions at a time, whose channels meanwhile stay in the nearest cache.
   static void simd(const Task& t) {
     constexpr int n = kWidest / kWidth;
-    const int channels = t.out.channels, pitch = t.out.pitch;
+    const int channels = t.out.channels, pitch = t.in[0].pitch, out_pitch = t.out.pitch;
     const Floats share = all(1 / static_cast<float>(channels));
     const float *gains = t.node.weights.data(), *biases = t.node.bias.data();
     for (int x = 0; x < t.out.width; x += kWidest) {
@@ -51,9 +51,9 @@ struct Normalise : Operator {
         sum = all(1) / root(multiply_add(sum, share, all(t.node.constant)));
       for (int c = 0; c < channels; ++c) {
         NIC_UNROLLED for (int i = 0; i < n; ++i) {
-          const int at = c * pitch + i * kWidth;
-          const Floats normal = (load(from + at) - mean[i]) * factor[i];
-          store(to + at, multiply_add(normal, all(gains[c]), all(biases[c])));
+          const int at = i * kWidth;
+          const Floats normal = (load(from + c * pitch + at) - mean[i]) * factor[i];
+          store(to + c * out_pitch + at, multiply_add(normal, all(gains[c]), all(biases[c])));
         }
       }
     }

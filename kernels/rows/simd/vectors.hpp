@@ -15,6 +15,7 @@
 
 using Lanes = std::make_integer_sequence<int, kWidth>;
 typedef uint32_t Unsigned __attribute__((vector_size(4 * kWidth)));
+typedef uint16_t Halves __attribute__((vector_size(4 * kWidth)));
 
 inline Floats load(const void* from) {
   Floats x;
@@ -25,6 +26,7 @@ inline void store(float* to, Floats x) { std::memcpy(to, &x, sizeof x); }
 inline Ints bits(Floats x) { return (Ints)x; }
 inline Floats from_bits(Ints x) { return (Floats)x; }
 inline Floats as_floats(Ints x) { return __builtin_convertvector(x, Floats); }
+inline Floats less_pairs(Floats a, Floats b) { return (Floats)((Halves)a - (Halves)b); }
 inline Ints shifted_up(Ints x, int count) { return (Ints)((Unsigned)x << count); }
 
 template <typename Vector, typename T, int... lane>
@@ -32,7 +34,7 @@ Vector repeated(T value, std::integer_sequence<int, lane...>) {
   return Vector{(static_cast<void>(lane), value)...};
 }
 inline Floats all(float value) { return repeated<Floats>(value, Lanes{}); }
-inline Floats word_in_all(const char* word) {
+inline Floats word_in_all(const void* word) {
   float value;
   std::memcpy(&value, word, sizeof value);
   return all(value);
@@ -65,6 +67,29 @@ inline Floats evens(Floats a, Floats b) { return mixed<Evens>(a, b, Lanes{}); }
 template <int half>
 Floats woven(Floats a, Floats b) {
   return mixed<Woven<half>>(a, b, Lanes{});
+}
+
+// The even or odd lanes of a and b, and the way back. Lanes stay within their own four, which is
+// quicker than `evens` and `woven`, and suits values whose order does not matter in between.
+template <int odd>
+struct Dealt {
+  static constexpr int of(int lane) {
+    return lane / 4 * 4 + lane % 2 * 2 + odd + lane / 2 % 2 * kWidth;
+  }
+};
+template <int half>
+struct Undealt {
+  static constexpr int of(int lane) {
+    return lane / 4 * 4 + lane / 2 % 2 + 2 * half + lane % 2 * kWidth;
+  }
+};
+template <int odd>
+Floats dealt(Floats a, Floats b) {
+  return mixed<Dealt<odd>>(a, b, Lanes{});
+}
+template <int half>
+Floats undealt(Floats even, Floats odd) {
+  return mixed<Undealt<half>>(even, odd, Lanes{});
 }
 
 inline Floats choose(Ints mask, Floats a, Floats b) {
