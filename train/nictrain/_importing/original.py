@@ -103,6 +103,10 @@ def _within(value: Any, kind: Any) -> Iterator[Any]:
             yield from _within(item, kind)
 
 
+def _holds_tensors(value: Any) -> bool:
+    return isinstance(value, dict) and next(_within(value, Tensor), None) is not None
+
+
 def bits_in(result: Any) -> Tensor | None:
     """(B,), from the likelihoods that a `forward` gave."""
     found = result.get("likelihoods") if isinstance(result, Mapping) else None
@@ -138,6 +142,7 @@ class Original:
         with suppress(RefusalError), running("update"):
             update_tables(self._unused)
         self._net: Any = self.fresh()
+        self.displaced = False
         # Why its own compress and decompress are not what it is held to, if they are not.
         self.no_coder = "it has no compress and decompress"
         self.channels = self._channels()
@@ -162,9 +167,10 @@ class Original:
         A model may keep masks from its caller's pictures, and a trace at such a size would not see
         them made. The copy that the result is checked against is left alone.
         """
+        self.displaced = True
         net, built_in = self.fresh(), vars(nn.Module())
         for name, held in (item for module in net.modules() for item in vars(module).items()):
-            if name not in built_in and isinstance(held, dict) and [*_within(held, Tensor)]:
+            if name not in built_in and _holds_tensors(held):
                 held.clear()
         image = pictures.picture(self.channels, TRIAL_SIDE, 3 * TRIAL_SIDE, 0)
         with suppress(RefusalError):

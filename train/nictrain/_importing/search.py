@@ -87,6 +87,8 @@ class Search(NamedTuple):
         try:
             traces = at_each_size()
         except UnlikeError:
+            if original.displaced:
+                raise
             original.displace_kept()
             traces = at_each_size()
         levels = []
