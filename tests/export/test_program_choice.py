@@ -56,30 +56,29 @@ def plain_model(outlier=0.0):
     return model
 
 
-@pytest.mark.parametrize(("outlier", "kept"), [(0, True), (3000, False)])
-def test_a_synthesis_that_int16_would_harm_stays_in_float32(tmp_path, outlier, kept, monkeypatch):
-    nicexport.export(plain_model(outlier), tmp_path / "b", random_weights=True)
-    assert "synthesis_default" in with_programs(tmp_path / "b")
-    codec = nicrun.Codec(tmp_path / "b", "cpu")
-    data = codec.encode(photo(170, 300))
+def without_division(narrow):
+    return {name: rule for name, rule in rules.rules(narrow).items() if name != "div"}
+
+
+@pytest.mark.parametrize(
+    ("outlier", "priors_too", "precision", "most_changed"),
+    [(0, True, "INT16", 0.1), (3000, True, "FP32", 0.01), (3000, False, "FP32", 0.01)],
+)
+def test_a_synthesis_that_int16_would_harm_stays_in_float32(
+    tmp_path, monkeypatch, outlier, priors_too, precision, most_changed
+):
+    if not priors_too:
+        monkeypatch.setattr("nicexport._rows.lowering.rules", without_division)
+    nicexport.export(plain_model(outlier), folder := tmp_path / "b", random_weights=True)
+    priors = Bundle(folder).manifest.prior_graphs if priors_too else []
+    assert with_programs(folder) == {"synthesis_default", *priors}
+    codec = nicrun.Codec(folder, "cpu")
+    assert codec._model.backend.describe()["synthesis_precision"] == precision
+    pixels = codec.decode(data := codec.encode(photo(170, 300)))
     monkeypatch.setenv("NIC_GRAPHS", "onnx")
-    changed = np.mean(codec.decode(data) != nicrun.Codec(tmp_path / "b", "cpu").decode(data))
-    assert changed < (0.1 if kept else 0.01)
-    assert codec._model.backend.describe()["synthesis_precision"] == ("INT16" if kept else "FP32")
-
-
-def test_it_has_its_float32_program_even_if_the_priors_have_none(tmp_path, monkeypatch):
-    def without_division(narrow):
-        return {name: rule for name, rule in rules.rules(narrow).items() if name != "div"}
-
-    monkeypatch.setattr("nicexport._rows.lowering.rules", without_division)
-    nicexport.export(plain_model(3000), tmp_path / "b", random_weights=True)
-    assert with_programs(tmp_path / "b") == {"synthesis_default"}
-    codec = nicrun.Codec(tmp_path / "b", "cpu")
-    data = codec.encode(photo(170, 300))
-    assert codec._model.backend.describe()["synthesis_precision"] == "FP32"
-    monkeypatch.setenv("NIC_GRAPHS", "onnx")
-    assert gap(codec.decode(data), nicrun.Codec(tmp_path / "b", "cpu").decode(data)) <= 1
+    expected = nicrun.Codec(folder, "cpu").decode(data)
+    assert np.mean(pixels != expected) < most_changed
+    assert gap(pixels, expected) <= 1
 
 
 def test_a_wrong_prior_program_is_dropped_and_the_export_stands(tmp_path, monkeypatch):
