@@ -53,6 +53,16 @@ class Maker {
                 {first, 0, top, -top, 1, kMaxSide, left, -left, 1, kMaxSide});
   }
 
+  // A smaller map, padded to that shape with zeros or with its edge.
+  int padded(Shape shape) {
+    const int first = pick(0, 2), rows = pick(0, shape.height - 1),
+              columns = pick(0, std::min(shape.width - 1, 40));
+    const int inner = map({first + shape.channels, shape.height - rows, shape.width - columns});
+    return node("Window", shape.channels, {inner},
+                {first, pick(0, 1), -pick(0, rows), rows, 1, kMaxSide, -pick(0, columns), columns,
+                 1, kMaxSide});
+  }
+
   Case made;
 
  private:
@@ -109,7 +119,8 @@ int add_operator(Maker& m, std::string_view op) {
     const bool up = m.pick(0, 2) == 0;
     const int columns = up ? 2 : size, width = up ? round_up(w, kWidest) + m.pick(0, 1) : w;
     const int peak = up ? INT16_MAX / 2 : m.pick(255, INT16_MAX);
-    std::vector<int> inputs{m.map({into, h + rows - 1, width + columns - 1})};
+    const Shape taken{into, h + rows - 1, width + columns - 1};
+    std::vector<int> inputs{m.pick(0, 1) ? m.padded(taken) : m.map(taken)};
     if (op != "Conv") inputs[0] = m.node("Narrow", into / 2 + 1, inputs, {peak});
     if (m.pick(0, 1)) inputs.push_back(m.map({out, h, width}));
     m.node(op == "Conv" ? op : "NarrowConv", out, inputs, {rows, columns, bounds[0], bounds[1]},

@@ -64,6 +64,8 @@ CASES = {
     "GDN": randomised(tcm_blocks.Up(CHANNELS, 6)),
     "in place": lambda x: F.leaky_relu_(CONV(x), 0.2).add_(x**2),
     "ConvNeXt": lambda x: CONVNEXT(x, GAIN),
+    "a convolution of some channels": lambda x: CONV(WIDE(x)[:, 7 : 7 + CHANNELS]),
+    "a convolution of a crop": lambda x: BORDERED(x[:, :, 1:, 1:]),
     "a convolution used twice": lambda x: (y := CONV(x)).relu() + y,
     "a sum before a clip": lambda x: (CONV(x) + x).clamp(-1, 2),
     "two clips": lambda x: CONV(x).relu().clamp(max=1),

@@ -43,14 +43,15 @@ struct Window : Operator {
     return {nearest, node.flag || nearest == wanted};
   }
 
+  static float value_at(const Task& t, int c, int x) {
+    const int wanted = t.node.across.first + x * t.node.across.step;
+    const int nearest = t.count == 0 ? 0 : std::clamp(wanted, 0, t.in[0].width - 1);
+    const bool inside = t.count != 0 && (t.node.flag || nearest == wanted);
+    return inside ? t.in[0].channel(t.node.argument + c)[nearest] : 0;
+  }
   static void plain(const Task& t) {
     for (int c = 0; c < t.out.channels; ++c) {
-      for (int x = 0; x < t.out.width; ++x) {
-        const int wanted = t.node.across.first + x * t.node.across.step;
-        const int nearest = t.count == 0 ? 0 : std::clamp(wanted, 0, t.in[0].width - 1);
-        const bool inside = t.count != 0 && (t.node.flag || nearest == wanted);
-        t.out.channel(c)[x] = inside ? t.in[0].channel(t.node.argument + c)[nearest] : 0;
-      }
+      for (int x = 0; x < t.out.width; ++x) t.out.channel(c)[x] = value_at(t, c, x);
     }
   }
 #ifdef NIC_SIMD
