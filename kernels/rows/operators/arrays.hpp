@@ -101,8 +101,7 @@ struct Pixels : Operator {
     const Canvas canvas = t.array->canvas;
     const Row in = t.in[0];
     int x = 0;
-    // Three bytes a pixel are written as four, so the last pixel is left to the plain version.
-    for (; x + kWidth < canvas.width; x += kWidth) {
+    for (; x + kWidth <= canvas.width; x += kWidth) {
       Ints rgb[3];
       for (int c = 0; c < 3; ++c) {
         const Floats value = load(in.channel(c) + t.array->left + x);
@@ -113,18 +112,30 @@ struct Pixels : Operator {
           canvas.channels == 2 ? rgb[0] | 0xFF00 : rgb[0] | rgb[1] << 8 | rgb[2] << 16 | ~0xFFFFFF;
       uint8_t* const to = canvas.at(t.row - t.array->top, x);
       if (canvas.channels == 4) std::memcpy(to, &words, sizeof words);
-      if (canvas.channels == 3) scatter<3, 4>(to, words);
-      if (canvas.channels == 2) scatter<2, 2>(to, words);
-      if (canvas.channels == 1) scatter<1, 1>(to, words);
+      if (canvas.channels == 3) store_triples(to, words & 0xFFFFFF);
+      if (canvas.channels == 2) scatter<2>(to, words);
+      if (canvas.channels == 1) scatter<1>(to, words);
     }
     plain_from(t, x);
   }
-  template <int step, size_t size>
+  template <int size>
   static void scatter(uint8_t* to, Ints words) {
     int32_t each[kWidth];
     std::memcpy(each, &words, sizeof words);
     NIC_UNROLLED for (int i = 0; i < kWidth; ++i)
-      std::memcpy(to + step * i, each + i, size);
+      std::memcpy(to + size * i, each + i, size);
+  }
+  // Four pixels fill three words. Each word has the end of one pixel and the start of the next.
+  template <int next>
+  struct PixelOfWord {
+    static constexpr int of(int word) { return word * 4 / 3 + next; }
+  };
+  static void store_triples(uint8_t* to, Ints pixels) {
+    const Floats each = from_bits(pixels);
+    const auto spent = (Unsigned)(lane_numbers() % 3 * 8);
+    const Unsigned words = (Unsigned)mixed<PixelOfWord<0>>(each, each, Lanes{}) >> spent |
+                           (Unsigned)mixed<PixelOfWord<1>>(each, each, Lanes{}) << (24 - spent);
+    std::memcpy(to, &words, 3 * kWidth);
   }
 #endif
 };

@@ -226,18 +226,22 @@ struct Products {
     if constexpr (N > 1) between<N - 1>(t, x, end);
   }
 
+  // Returns how far it came. It takes two registers or more, so that they share each weight.
+  template <int N>
+  static int in_pairs(const Task& t, int x, int end) {
+    for (; x + (2 * N - 1) * kWidth < end; x += 2 * N * kWidth) at_pairs<N>(t, x);
+    if constexpr (N > 2) return in_pairs<N - 1>(t, x, end);
+    return x;
+  }
+
   static void row(const Task& t) {
     constexpr int N = kRegistersOfPositions;
     int x = 0, end = t.out.width;
     if constexpr (narrow) {
       // An upsampling's row is one position longer than a whole number of registers.
       if (end % kWidth == 1) at_position(t, --end);
-    }
-    // The widest set multiplies and adds in one instruction, so pairs would spare it less.
-    if constexpr (narrow && kWidth < kWidest) {
-      if (!t.node.summed_weights.empty() && t.in[0].channels - 1 <= kMostWords / 3) {
-        for (; x + (2 * N - 1) * kWidth < end; x += 2 * N * kWidth) at_pairs<N>(t, x);
-      }
+      if (!t.node.summed_weights.empty() && t.in[0].channels - 1 <= kMostWords / 3)
+        x = in_pairs<N>(t, x, end);
     }
     between<N>(t, x, end);
   }
