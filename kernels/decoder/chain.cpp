@@ -6,11 +6,11 @@ namespace {
 // Where each tensor lies. One that nothing takes any more gives its place to a later one.
 class Layout {
  public:
-  Layout(const Model& model, Grid grid)
+  Layout(const Model& model, const Graph& last, Grid grid)
       : offsets(model.tensors.size()), last_use_(model.tensors.size()) {
     const size_t end = model.stages.size();
     for (size_t step = 0; step <= end; ++step) {
-      const Graph* graph = step == end                ? &model.last
+      const Graph* graph = step == end                ? &last
                            : model.stages[step].prior ? &*model.stages[step].prior
                                                       : nullptr;
       for (const size_t tensor : graph ? graph->inputs : std::vector<size_t>())
@@ -58,11 +58,9 @@ class Layout {
   std::vector<Held> held_;  // In order.
 };
 
-}  // namespace
-
-void decode_latent(Context& context, const Model& model, TileReader& reader, Grid grid,
-                   float lambda, const rows::Array& latent) {
-  const Layout layout(model, grid);
+void walk(Context& context, const Model& model, TileReader& reader, Grid grid, float lambda,
+          const Graph& last, int last_step, const rows::Array& result) {
+  const Layout layout(model, last, grid);
   float* const memory = context.tensors.floats(layout.size);
   std::vector<rows::Array> arrays, inputs, outputs;
   for (size_t i = 0; i < model.tensors.size(); ++i) {
@@ -75,7 +73,7 @@ void decode_latent(Context& context, const Model& model, TileReader& reader, Gri
   }
   *arrays[Model::kLambda].line<float>(0, 0) = lambda;
   std::fill_n(arrays[Model::kGrid].line<float>(0, 0), grid.rows * grid.columns, 0.0f);
-  arrays[model.latent()] = latent;
+  arrays[model.latent()] = result;
   const auto run = [&](const Graph& graph, int step) {
     inputs.clear();
     outputs.clear();
@@ -109,7 +107,19 @@ void decode_latent(Context& context, const Model& model, TileReader& reader, Gri
       }
     } while (!reader.accept());
   }
-  run(model.last, kLatentStep);
+  run(last, last_step);
+}
+
+}  // namespace
+
+void decode_latent(Context& context, const Model& model, TileReader& reader, Grid grid,
+                   float lambda, const rows::Array& latent) {
+  walk(context, model, reader, grid, lambda, model.last, kLatentStep, latent);
+}
+
+void decode_pixels(Context& context, const Model& model, TileReader& reader, Grid grid,
+                   float lambda, const rows::Array& pixels) {
+  walk(context, model, reader, grid, lambda, *model.synthesis.from_stages, kSynthesisStep, pixels);
 }
 
 }  // namespace nic

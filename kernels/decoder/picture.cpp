@@ -88,6 +88,20 @@ void check_fit(const Model& model, const File& file) {
   }
 }
 
+TileReader open_tile(const Context& context, const Model& model, const File& file, size_t index) {
+  const bool cut = file.last_tile_is_cut && index + 1 >= file.tiles.size();
+  return {*model.tables,
+          index < file.tiles.size() ? file.tiles[index] : Bytes{},
+          {file.version, file.epsilons(model.stages.size()), file.seed, cut, context.coder_bits}};
+}
+
+uint64_t stages_so_far(uint64_t earlier, const TileReader& reader) {
+  const uint64_t stages = earlier + static_cast<uint64_t>(reader.stages_read());
+  if (stages != 0) return stages;
+  throw Error(NIC_CUT_SHORT,
+              "too little of the file has arrived: not even its first stage is whole");
+}
+
 void paint(Context& context, const Model& model, const Array& window, float lambda,
            const Reach& down, const Reach& across, const Canvas& canvas) {
   const int align = model.align, top = down.painted * align, left = across.painted * align;
@@ -116,6 +130,12 @@ uint64_t decode_colours(Context& context, const Model& model, const File& file,
   const Grid tile{cells(file.tile_height, align), cells(file.tile_width, align)};
   const Tensor& latent = model.tensors[model.latent()];
   const float lambda = model.lambda(file.quality);
+  if (whole.rows <= tile.rows && whole.columns <= tile.columns && model.synthesis.from_stages) {
+    TileReader reader = open_tile(context, model, file, 0);
+    decode_pixels(context, model, reader, whole, lambda,
+                  Array::pixels({3, whole.rows * align, whole.columns * align}, canvas, 0, 0));
+    return stages_so_far(0, reader);
+  }
   // Each tile takes the strip above it, and leaves its own last rows in that place.
   Buffer strip_memory, beside;
   const int deepest = whole.rows > tile.rows ? std::min(2 * halo, whole.rows) : 0;
@@ -128,17 +148,10 @@ uint64_t decode_colours(Context& context, const Model& model, const File& file,
       const Reach across(left, tile.columns, whole.columns, halo);
       const Grid own{down.end - top, across.end - left};
       const Cells window(latent, context.window, {down.size(), across.size()});
-      const bool cut = file.last_tile_is_cut && index + 1 >= file.tiles.size();
-      TileReader reader(
-          *model.tables, index < file.tiles.size() ? file.tiles[index] : Bytes{},
-          {file.version, file.epsilons(model.stages.size()), file.seed, cut, context.coder_bits});
+      TileReader reader = open_tile(context, model, file, index);
       decode_latent(context, model, reader, own, lambda,
                     window.part(down.earlier(), across.earlier(), own));
-      stages_read += static_cast<uint64_t>(reader.stages_read());
-      if (stages_read == 0) {
-        throw Error(NIC_CUT_SHORT,
-                    "too little of the file has arrived: not even its first stage is whole");
-      }
+      stages_read = stages_so_far(stages_read, reader);
       const Grid upper{down.earlier(), own.columns}, earlier{down.size(), across.earlier()};
       copy(strip.part(0, left, upper), window.part(0, across.earlier(), upper));
       copy(Cells(latent, beside, earlier).array, window.part(0, 0, earlier));

@@ -10,6 +10,9 @@ namespace {
 constexpr std::string_view kMagic = "\x89NIM";
 constexpr int kVersion = 1, kMaxTile = 4096, kMaxTensors = 4096, kMaxStages = 256, kMaxReach = 8;
 constexpr size_t kMaxPack = size_t{1} << 30;
+// In bytes. Beside a larger one's work, storing the latent costs too little to keep its weights
+// twice.
+constexpr size_t kLightSynthesis = size_t{4} << 20;
 constexpr double kMaxValuesPerPixel = 1024;
 
 Words next_part(Words& pack) {
@@ -153,12 +156,24 @@ class ChainReader {
   std::set<size_t> ready_{Model::kLambda, Model::kGrid};
 };
 
+Graph after_last(const Model& model, const Graph& synthesis) {
+  Graph both = model.last;
+  std::vector<int> places;
+  for (const size_t tensor : synthesis.inputs) {
+    const bool is_latent = tensor == model.latent();
+    places.push_back(is_latent ? rows::Program::kHandedOver : static_cast<int>(both.inputs.size()));
+    if (!is_latent) both.inputs.push_back(tensor);
+  }
+  both.program = std::make_shared<rows::Program>(*model.last.program, *synthesis.program, places);
+  return both;
+}
+
 Synthesis read_synthesis(const Model& model, Words& pack, std::string_view wanted) {
   std::string names;
   while (pack.rest().size != 0) {
     Words words = next_part(pack);
     const Bytes name = words.bytes(static_cast<size_t>(words.number(1, 40)));
-    Synthesis read{std::string(name.data, name.data + name.size), 0, {}};
+    Synthesis read{std::string(name.data, name.data + name.size), 0, {}, {}};
     require(
         std::all_of(read.name.begin(), read.name.end(), [](char c) { return c > ' ' && c <= '~'; }),
         "a synthesis has no plain name");
@@ -168,7 +183,9 @@ Synthesis read_synthesis(const Model& model, Words& pack, std::string_view wante
     for (int left = words.number(1, 2); left > 0; --left) {
       read.graph.inputs.push_back(words.number(0, 1) ? model.latent() : Model::kLambda);
     }
-    read.graph.program = std::make_shared<rows::Program>(words.rest());
+    const Bytes program = words.rest();
+    read.graph.program = std::make_shared<rows::Program>(program);
+    if (program.size <= kLightSynthesis) read.from_stages = after_last(model, read.graph);
     return read;
   }
   require(!names.empty(), "it is cut short");

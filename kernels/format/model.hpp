@@ -56,6 +56,8 @@ struct Synthesis {
   std::string name;
   int halo;  // In cells.
   Graph graph;
+  // For a light one: the model's last graph and this as one, whose pixels stand for the latent.
+  std::optional<Graph> from_stages;
 };
 
 // With one of the pack's syntheses. Nothing in it changes, so threads may share it.

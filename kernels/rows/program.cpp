@@ -29,4 +29,29 @@ Program::Program(Bytes bytes) {
   require(words.rest().size == 0, "bytes follow its end");
 }
 
+Program::Program(const Program& first, const Program& second, const std::vector<int>& places) {
+  std::vector<size_t> moved, given;  // Where each node is now, and what the first's outputs were.
+  const auto append = [&](Node node) {
+    for (size_t& input : node.inputs) input = moved[input];
+    nodes.push_back(std::move(node));
+    return nodes.size() - 1;
+  };
+  for (const Node& node : first.nodes) {
+    if (node.is_output()) given.push_back(moved[node.inputs[0]]);
+    moved.push_back(node.is_output() ? given.back() : append(node));
+  }
+  require(given.size() == 1, "an output is not written just once");
+  moved.clear();
+  for (Node node : second.nodes) {
+    if (node.role == Role::kInput) {
+      require(static_cast<size_t>(node.argument) < places.size(), "an input is missing");
+      node.argument = places.data()[node.argument];
+    }
+    const bool handed_over = node.role == Role::kInput && node.argument == kHandedOver;
+    require(!handed_over || (node.channels == nodes[given[0]].channels && !node.flag),
+            "a graph does not take what the one before it gives");
+    moved.push_back(handed_over ? given[0] : append(std::move(node)));
+  }
+}
+
 }  // namespace nic::rows

@@ -49,6 +49,11 @@ struct Node {
 struct Program {
   // Throws Error. What it accepts is safe to run, on any shapes that a Call takes.
   explicit Program(Bytes bytes);
+  // One after the other, with no array between them. `places` has, for each of the second's inputs,
+  // its place among the new program's, or kHandedOver if it is the first's one output.
+  Program(const Program& first, const Program& second, const std::vector<int>& places);
+
+  static constexpr int kHandedOver = -1;
 
   std::vector<Node> nodes;
 };
