@@ -37,6 +37,11 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.c
   kernels/decoder/*.cpp kernels/format/*.cpp kernels/rows/*.cpp)
 add_library(core OBJECT ${sources})
 target_link_libraries(core PUBLIC settings)
+if(NOT MSVC)
+  # Their speed hardly counts, and this keeps the library under 500 kB.
+  set_source_files_properties(kernels/format/file.cpp kernels/format/model.cpp kernels/rows/program.cpp
+    PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Os>)
+endif()
 
 add_executable(check_kernels EXCLUDE_FROM_ALL kernels/tools/check_kernels.cpp
   kernels/tools/emulated.cpp kernels/tools/random_programs.cpp)
