@@ -40,6 +40,27 @@ struct Depthwise : Sliding {
       }
     }
   }
+  // Each kernel column is summed where its inputs lie, and only those sums are shifted.
+  template <int... dx>
+  static void by_columns(const Task& t, std::integer_sequence<int, dx...>) {
+    constexpr int columns = sizeof...(dx);
+    const int rows = t.node.rows;
+    for (int c = 0; c < t.out.channels; ++c) {
+      const Floats bias = all(t.node.bias.data()[c]);
+      Floats before[columns] = {};
+      for (int x = 0; x < t.out.width + kWidth; x += kWidth) {
+        const float* weights = t.node.weights.data() + c * rows * columns;
+        Floats sums[columns] = {};
+        for (int dy = 0; dy < rows; ++dy, weights += columns) {
+          const Floats values = load(t.in[dy].channel(c) + x);
+          ((sums[dx] = multiply_add(values, all(weights[dx]), sums[dx])), ...);
+        }
+        if (x > 0)
+          store(t.out.channel(c) + x - kWidth, (bias + ... + shifted<dx>(before[dx], sums[dx])));
+        ((before[dx] = sums[dx]), ...);
+      }
+    }
+  }
   // N registers of one channel at a time, and then what is left with fewer.
   template <int N>
   static void from_position(const Task& t, int c, int x) {
@@ -65,6 +86,11 @@ struct Depthwise : Sliding {
   }
   static void simd(const Task& t) {
     if (t.node.rows == 3 && t.node.columns == 3) return three_by_three(t);
+    // A register as wide as a cache line is slow to load from anywhere but a line's start.
+    if constexpr (kWidth == kWidest) {
+      if (t.node.columns == 5) return by_columns(t, std::make_integer_sequence<int, 5>{});
+      if (t.node.columns == 7) return by_columns(t, std::make_integer_sequence<int, 7>{});
+    }
     for (int c = 0; c < t.out.channels; ++c) from_position<8>(t, c, 0);
   }
 #endif

@@ -33,9 +33,13 @@ struct Products {
   // Sums are the bits of integers, if narrow.
   template <int C, int N, int forms>
   NIC_INLINED static void add_products(Floats (&sums)[C][N], const Gathered<N, forms>& words,
-                                       int form, const char* weights) {
+                                       int form, const char* weights, size_t to_next_group = 0) {
     for (int k = 0; k < words.count; ++k) {
       const char* own = weights + words.offsets[k];
+      // A published prior's weights do not stay in the cache from one row to the next.
+      if constexpr (!narrow)
+        __builtin_prefetch(
+            reinterpret_cast<void*>(reinterpret_cast<uintptr_t>(own) + to_next_group));
       Floats values[N];
       NIC_UNROLLED for (int i = 0; i < N; ++i)
         values[i] = words.values[form][k][i];
@@ -123,7 +127,8 @@ struct Products {
         const Part part(t, dy, start == 0, end == total);
         for_groups(t, dy, [&](auto channels, int channel, const char* weights) NIC_INLINED {
           Floats sums[channels][N] = {};
-          add_products(sums, gathered, 0, weights);
+          add_products(sums, gathered, 0, weights,
+                       static_cast<size_t>(4 * group * total * node.rows));
           add_to_output(t, part, sums, channel, x);
         });
       }

@@ -62,6 +62,15 @@ template <int half>
 struct Woven {
   static constexpr int of(int lane) { return half * kWidth / 2 + lane / 2 + lane % 2 * kWidth; }
 };
+template <int lanes>
+struct Shifted {
+  static constexpr int of(int lane) { return lane + lanes; }
+};
+// The register that starts so many lanes into a followed by b.
+template <int lanes>
+Floats shifted(Floats a, Floats b) {
+  return mixed<Shifted<lanes>>(a, b, Lanes{});
+}
 inline Floats evens(Floats a, Floats b) { return mixed<Evens>(a, b, Lanes{}); }
 // One half of a0 b0 a1 b1 ...
 template <int half>
