@@ -12,7 +12,7 @@ import tifffile
 from PIL import Image
 
 from nicrun import NicError, Notice
-from nicrun._images import reading
+from nicrun._images import opening, reading
 from support.images import SRGB, read, saved
 from support.pictures import gap, photo
 
@@ -203,7 +203,7 @@ def test_a_fork_while_another_thread_reads_does_not_hang():
     script = """
 import io, os, threading
 from PIL import Image
-from nicrun._images import reading
+from nicrun._images import opening, reading
 file, inside, forked = io.BytesIO(), threading.Event(), threading.Event()
 Image.new("RGB", (8, 8)).save(file, "PNG")
 reading.read(file, 99)
@@ -220,3 +220,33 @@ forked.set()
 assert os.wait()[1] == 0
 """
     subprocess.run([sys.executable, "-c", script], check=True, timeout=60)
+
+
+def formats_that_pillow_writes_and_reads():
+    Image.init()
+    own = Image.SAVE.keys() & Image.OPEN.keys() - set(opening.NOT_PICTURES)
+    return sorted(own | {"MPO"})
+
+
+class OnlyReads:
+    """All that Pillow asks of a file."""
+
+    def __init__(self, data):
+        file = io.BytesIO(data)
+        self.read, self.seek, self.tell = file.read, file.seek, file.tell
+        self.readline = file.readline
+
+
+@pytest.mark.parametrize("kind", formats_that_pillow_writes_and_reads())
+def test_an_image_that_pillow_has_just_opened_is_read_as_its_file_is(kind, tmp_path):
+    path, exif = tmp_path / "picture", Image.Exif()
+    exif[0x0112], exif[0x8769] = 6, {0x9003: "2020:01:02 03:04:05"}
+    mode = {"BLP": "P", "MSP": "1", "XBM": "1", "SPIDER": "F"}.get(kind, "RGB")
+    Image.fromarray(photo(32, 48)).convert(mode).save(path, kind, exif=exif.tobytes())
+    expected = reading.load(path, 1 << 24, keep_metadata=True)
+    for source in path, io.BytesIO(path.read_bytes()), OnlyReads(path.read_bytes()):
+        with Image.open(source) as image:
+            for _ in range(2):  # The first loads its pixels, and Pillow then closes the file.
+                picture = reading.load(image, 1 << 24, keep_metadata=True)
+                assert gap(whole(picture), whole(expected)) == 0
+                assert picture.metadata == expected.metadata

@@ -20,17 +20,23 @@ _GIF_PROFILE = b"\x21\xff\x0bICCRGBG1012"
 def source_of(image: Image.Image) -> Iterator[IO[bytes] | None]:
     """The image's file, if it can still be had. Pillow lets go of it once the pixels are loaded."""
     file, name = getattr(image, "fp", None), getattr(image, "filename", "")
-    if file and not file.closed:
+    if file and _is_open(file):
         at = file.tell()
         try:
             yield file
         finally:
-            file.seek(at)
+            if _is_open(file):
+                file.seek(at)
     elif name and Path(name).is_file():
         with Path(name).open("rb") as file:
             yield file
     else:
         yield None
+
+
+def _is_open(file: IO[bytes]) -> bool:
+    """Pillow takes anything that can read, seek and tell, and closes the files that it opened."""
+    return not getattr(file, "closed", False)
 
 
 def space_of(image: Image.Image, file: IO[bytes] | None) -> Space | None:
