@@ -64,9 +64,12 @@ Canvas canvas_for(const File& file, const nic_picture* picture) {
   expect(picture->stride >= row && picture->size >= row &&
              (picture->size - row) / picture->stride >= file.height - 1,
          "the picture's buffer or its stride is too small");
-  return {
-      picture->pixels, picture->stride, static_cast<int>(file.width), static_cast<int>(file.height),
-      channels,        file.gray};
+  return {picture->pixels,
+          picture->stride,
+          static_cast<int>(file.width),
+          static_cast<int>(file.height),
+          channels,
+          file.gray || file.neutral};
 }
 
 nic_status decode(nic_decoder* decoder, const nic_model* model, const uint8_t* data, size_t size,

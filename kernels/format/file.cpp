@@ -13,6 +13,8 @@ constexpr std::string_view kMagic = "\x89NIC";
 constexpr uint64_t kMaxSide = 1 << 24, kMaxLosslessTile = 4096, kMaxKinds = 64;
 enum : uint64_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8, kLossless = 16, kMetadata = 32 };
 constexpr uint64_t kStageCodes = 64;
+constexpr uint32_t kNotes = 0;  // A kind of metadata, so that older decoders pass over it.
+enum : uint8_t { kNeutral = 1 };
 constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
 
 struct Ended {
@@ -117,6 +119,9 @@ void read_metadata(Reader& reader, File& file, uint64_t flags) {
     if (!file.metadata.emplace(kind, reader.block()).second || file.metadata.size() > kMaxKinds) {
       malformed("it has one kind of metadata twice, or too many kinds");
     }
+  }
+  if (const auto notes = file.metadata.extract(kNotes)) {
+    file.neutral = *notes.mapped().data & kNeutral;
   }
 }
 

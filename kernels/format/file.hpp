@@ -30,6 +30,7 @@ struct File {
   uint32_t width = 0, height = 0;
   uint32_t tile_width = 0, tile_height = 0;  // The picture's, unless it is tiled.
   bool gray = false, alpha = false, tiled = false, lossless = false;
+  bool neutral = false;             // It has three colours, and they are equal in every pixel.
   std::string model_id, engine_id;  // The second is set if only those engines can decode it.
   int quality = 0, epsilon_code = 0;
   Bytes stage_codes;                   // The first stages' own epsilon codes.

@@ -37,7 +37,7 @@ Canvas canvas_for(const File& file, const Pixels& pixels) {
           static_cast<int>(file.width),
           static_cast<int>(file.height),
           file.channels(),
-          file.gray};
+          file.gray || file.neutral};
 }
 
 // `decode` takes a WebP file, and gives its RGBA or None. So the extension links no libwebp.
@@ -88,6 +88,7 @@ void bind_decoder(nb::module_& m) {
       .def_ro("tile_width", &File::tile_width)
       .def_ro("tile_height", &File::tile_height)
       .def_ro("gray", &File::gray)
+      .def_ro("neutral", &File::neutral)
       .def_ro("alpha", &File::alpha)
       .def_ro("tiled", &File::tiled)
       .def_ro("model_id", &File::model_id)

@@ -91,6 +91,7 @@ class File:
     tile_width: int
     tile_height: int
     gray: bool
+    neutral: bool
     alpha: bool
     tiled: bool
     model_id: str

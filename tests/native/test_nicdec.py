@@ -65,6 +65,11 @@ def test_it_gives_what_python_does(codec, size, mode, lossless):
     assert gap(np.asarray(decoded(data)), codec.decode(data)) <= LEVELS * (not lossless)
 
 
+def test_gray_in_three_channels_stays_gray(codec):
+    back = np.asarray(decoded(codec.encode(photo()[..., [1, 1, 1]], 20)))
+    assert gap(back, back[..., [0, 0, 0]]) == 0
+
+
 def test_a_file_with_any_name_is_read_and_replaced(codec, tmp_path):
     source, target = tmp_path / "été 写真.nic", tmp_path / "été 写真.png"
     source.write_bytes(codec.encode(photo(30, 40), lossless=True))

@@ -117,5 +117,5 @@ def test_hidden_colour_neither_shows_nor_costs(codec):
 
 def test_metadata_of_an_unknown_kind_is_passed_over(codec):
     file = files.parts(codec.encode(photo(8, 8), lossless=True))
-    header = container.pack_header(file.header, b"\1\x63\1x")
+    header = container.pack_header(file.header, [b"\x63\1x"])
     assert files.parts(container.pack(header, file.parts.tiles())).header.metadata == {}

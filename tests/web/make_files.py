@@ -57,6 +57,8 @@ def main():
                 data = codec.encode(image, lossless=kind == "lossless")
                 add(f"{mode}-{size[1]}-{kind}", data, codec.decode(data), kind == "lossless")
 
+    data = codec.encode(photo()[..., [1, 1, 1]], 20)
+    add("neutral", data, codec.decode(data))
     data = codec.encode(photo(256, 320), 70, lossless=False)
     add("photo", data, codec.decode(data))
     with warnings.catch_warnings(action="ignore"):

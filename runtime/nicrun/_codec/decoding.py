@@ -51,7 +51,7 @@ class Decoding:
     def pixels(self) -> np.ndarray:
         """(H, W), or (H, W, C) for C from 2 to 4."""
         header, parts = self._header, self._file.parts
-        if self._in_one_pass and parts.complete and not (header.gray or header.alpha):
+        if self._in_one_pass and parts.complete and header.is_plain:
             with self.backend.workspace(self._tiling.tile) as space:
                 (pixels,) = self._read(
                     space, 0, (self._manifest.latent, self.decoder.graph), (PIXELS,)
@@ -117,10 +117,9 @@ class Decoding:
         with self.synthesised(tile, (PIXELS,)) as (_, (pixels,), (top, left), place), timed(COPY):
             out = picture[place]
             rgb = pixels[0, top : top + out.shape[0], left : left + out.shape[1]]
-            if self._header.gray:
-                out[..., 0] = (rgb[..., 0].astype(np.uint16) + rgb[..., 1] + rgb[..., 2] + 1) // 3
-            else:
-                out[..., :3] = rgb
+            if self._header.gray or self._header.neutral:
+                rgb = (rgb[..., :1].astype(np.uint16) + rgb[..., 1:2] + rgb[..., 2:] + 1) // 3
+            out[..., :3] = rgb  # Over the alpha of a gray picture too, which is set next.
         if self._header.alpha:
             out[..., -1] = 255
 

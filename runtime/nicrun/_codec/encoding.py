@@ -27,6 +27,7 @@ class Encoding:
         if self._manifest.gray:
             picture = self._picture = picture.in_gray()
         self._metadata = container.pack_metadata(picture.metadata)
+        self._neutral = picture.colour.shape[2] == 3 and picture.is_gray()
         header = self._header(0)
         self.tiling = Tiling.of(self._manifest, header)
         self._boxes = [self.tiling.box(index) for index in range(header.tile_count)]
@@ -66,6 +67,7 @@ class Encoding:
             engine_id=self.backend.engine_id,
             metadata=self._picture.metadata,
             stage_codes=stage_codes(self._manifest, quality),
+            neutral=self._neutral,
         )
 
     def walk(self, index: int, quality: int, party: chain.Party) -> None:

@@ -58,7 +58,7 @@ def upload(backend: Backend, pixels: np.ndarray) -> DeviceArray:
 
 def decode(header: Header, decoding: Decoding) -> DeviceArray:
     gpu = _on_a_gpu(decoding.backend).gpu
-    if header.gray or header.alpha:  # These are finished on the CPU.
+    if not header.is_plain:  # It is finished on the CPU.
         return upload(decoding.backend, decoding.pixels())
     array = DeviceArray(gpu, (header.height, header.width, 3))
     for tile in range(header.tile_count):

@@ -16,6 +16,7 @@ QUALITY_STEPS = 100  # Stored qualities are hundredths.
 METADATA = {1: "icc", 2: "exif", 3: "xmp", 4: "resolution", 5: "text"}
 
 _GRAY, _ALPHA, _TILED, _TIED, _LOSSLESS, _HAS_METADATA, _STAGE_CODES = 1, 2, 4, 8, 16, 32, 64
+_NOTES, _NEUTRAL = 0, 1  # A kind of metadata, and its bits.
 
 
 def epsilon_of(code: int) -> float:
@@ -36,6 +37,7 @@ class Header:
     engine_id: str | None = None  # Set if only these engines can decode the file.
     metadata: dict[str, bytes] = field(default_factory=dict)
     stage_codes: bytes = b""  # The first stages' own epsilon codes.
+    neutral: bool = False  # It has three colours, and they are equal in every pixel.
 
     def epsilons(self, stages: int) -> list[float]:
         codes = self.stage_codes[:stages].ljust(stages, bytes([self.epsilon_code]))
@@ -45,6 +47,11 @@ class Header:
     def tile_count(self) -> int:
         width, height = self.tile or (self.width, self.height)
         return -(-self.width // width) * -(-self.height // height)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the synthesis gives the finished picture."""
+        return not (self.gray or self.neutral or self.alpha)
 
     @property
     def shape(self) -> tuple[int, int, int]:
@@ -57,19 +64,22 @@ class File:
     parts: _kernels.File
 
 
-def pack_metadata(metadata: Mapping[str, bytes]) -> bytes:
-    """The end of a header. It is the slow part, and the same at every quality."""
+def pack_metadata(metadata: Mapping[str, bytes]) -> list[bytes]:
+    """Its entries. They are the slow part of a header, and the same at every quality."""
     entries = []
     for kind, name in METADATA.items():
         if content := metadata.get(name):
             if len(content) > MAX_METADATA_BYTES:
                 raise _too_much_metadata(name)
             entries.append(bytes([kind]) + _block(zlib.compress(content, 9, -15)))
-    return b"".join([bytes([len(entries)]), *entries]) if entries else b""
+    return entries
 
 
-def pack_header(header: Header, packed_metadata: bytes | None = None) -> bytes:
-    metadata = pack_metadata(header.metadata) if packed_metadata is None else packed_metadata
+def pack_header(header: Header, packed_metadata: list[bytes] | None = None) -> bytes:
+    entries = pack_metadata(header.metadata) if packed_metadata is None else packed_metadata
+    if notes := _NEUTRAL * header.neutral:
+        entries = [bytes([_NOTES]) + _block(bytes([notes])), *entries]
+    metadata = b"".join([bytes([len(entries)]), *entries]) if entries else b""
     flags = _GRAY * header.gray | _ALPHA * header.alpha | _HAS_METADATA * bool(metadata)
     flags |= _TILED * bool(header.tile) | _TIED * bool(header.engine_id)
     flags |= _STAGE_CODES * bool(header.stage_codes)
@@ -116,6 +126,7 @@ def unpack(data: bytes, max_pixels: int, partial: bool = False) -> File:
         parts.engine_id or None,
         metadata,
         parts.stage_codes(),
+        parts.neutral,
     )
     return File(header, parts)
 

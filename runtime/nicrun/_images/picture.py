@@ -34,9 +34,14 @@ class Picture:
             return self
         return replace(self, colour=hidden.filled(self.colour, self.alpha))
 
+    def is_gray(self) -> bool:
+        """In strips, so that a picture in colour is known by its first."""
+        strips = (self.colour[top : top + 16] for top in range(0, len(self.colour), 16))
+        return all((strip == strip[..., :1]).all() for strip in strips)
+
     def in_gray(self) -> "Picture":
         """For a model that codes no colour."""
-        if not (self.colour != self.colour[..., :1]).any():
+        if self.is_gray():
             return replace(self, colour=self.colour[..., :1])
         notify("this model codes only gray, so the picture's colour is left out")
         luma = (self.colour @ np.array([77, 150, 29], np.uint16) + 128) >> 8
