@@ -48,7 +48,7 @@ def main(folder: Path) -> None:
     decodes = {}
     for name in ("tcm", "asymllic", "qarv"):
         codec = nicrun.Codec(export_apart(build, name, folder), "cpu")
-        decodes[name] = codec, codec.encode(pixels)
+        decodes[name] = codec, codec.encode(pixels, 50 if name == "qarv" else None)
         tasks[name] = partial(codec.decode, decodes[name][1])
         tasks[f"eager {name}"] = eager_decoder(build(name), pixels)
     common.speed_heading()

@@ -61,7 +61,7 @@ def butteraugli(pictures: Pictures) -> None:
 
 
 def effort(pictures: Pictures) -> None:
-    """Each refined file at the default quality, against one pass at the same score."""
+    """Each refined file at quality 50, against one pass at the same score."""
     common.heading("tune", "effort 3 over 1, mean", "least", "most")
     for tune, score in zip(TUNES, (ssimulacra2.score, metrics.psnr), strict=True):
         gains = []

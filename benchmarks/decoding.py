@@ -28,7 +28,7 @@ def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
     codecs = {**codecs, "one": nicrun.Codec(backend="cpu", threads=1)}
     rows = []
     for pixels in pictures:
-        data = fast.encode(pixels)
+        data = fast.encode(pixels, 50)
         quality, avif = peers.AVIF.nearest(pixels, len(data))
         tasks = {name: partial(codec.decode, data) for name, codec in codecs.items()}
         ms = common.medians({**tasks, "avif": partial(peers.AVIF.decode, avif)}, 21)
@@ -50,7 +50,7 @@ def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
 
 def large(codec: nicrun.Codec, pixels: np.ndarray, small: bytes) -> None:
     """The small picture is decoded as many times as make the same area."""
-    data = codec.encode(common.mirrored(pixels, 4000, 6000))
+    data = codec.encode(common.mirrored(pixels, 4000, 6000), 50)
     count = round(4000 * 6000 / pixels[..., 0].size)
 
     def repeatedly() -> None:
@@ -79,7 +79,7 @@ def whole_process(codec: nicrun.Codec, data: bytes) -> None:
 def main() -> None:
     codecs = {name: nicrun.Codec(backend="cpu", decoder=name) for name in ("fast", "best")}
     pixels = common.picture()
-    data = codecs["fast"].encode(pixels)
+    data = codecs["fast"].encode(pixels, 50)
     against_avif(codecs, common.pictures_in(Path(sys.argv[1])) if sys.argv[1:] else [pixels])
     common.speed_heading()
     large(codecs["fast"], pixels, data)

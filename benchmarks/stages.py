@@ -40,7 +40,7 @@ def main(run: Path, folder: Path) -> None:
             f"{n}, `{d}`": nicrun.Codec(Path(bundles, str(n)), "cpu", decoder=d) for n, d in ROWS
         }
         times = common.medians(
-            {k: partial(c.decode, c.encode(pixels)) for k, c in codecs.items()}, 50
+            {k: partial(c.decode, c.encode(pixels, 50)) for k, c in codecs.items()}, 50
         )
         curves = {label: curve(codec, photos) for label, codec in codecs.items()}
         common.heading("after stage", "BD-rate against the teacher", "decoder GMAC", "decode time")

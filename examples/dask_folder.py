@@ -97,7 +97,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("source", type=Path)
     parser.add_argument("output", type=Path)
-    parser.add_argument("--quality", type=float, default=50)
+    parser.add_argument("--quality", type=float, default=70)
     parser.add_argument("--scheduler", metavar="ADDRESS")
     args = parser.parse_args()
     if not args.source.is_dir():

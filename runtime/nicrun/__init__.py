@@ -1,6 +1,6 @@
 """Encode and decode images with a learned codec, without PyTorch.
 
-    data = nicrun.encode("photo.png", quality=50)
+    data = nicrun.encode("photo.png", quality=80)
     pixels = nicrun.decode(data)
 
 The names in `__all__` and the `nicrun.pillow` plugin are the public API. The rest is private.

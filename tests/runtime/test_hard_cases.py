@@ -23,6 +23,11 @@ def test_errors_do_not_add_up_over_many_saves(codec, tune):
     assert max(errors) < 1.5 * errors[0]
 
 
+def test_the_default_quality_looks_good(codec):
+    pixels = photo(256, 384)
+    assert ssimulacra2.score(pixels, hard_cases.round_trip(codec, pixels)) >= 75
+
+
 def test_quality_100_is_visually_lossless(codec):
     pixels = photo(256, 384)
     assert ssimulacra2.score(pixels, hard_cases.round_trip(codec, pixels, 100)) >= 90

@@ -6,7 +6,7 @@ from torch import nn
 
 import nictrain
 from nicrun._format import manifest
-from nicrun._format.quality import to_lambda
+from nicrun._format.quality import DEFAULT, to_lambda
 from nictrain._chain.walk import walk
 from nictrain._weights import catalogue, checkpoint
 
@@ -90,7 +90,7 @@ def as_pixels(x_hat, like):
 
 
 @torch.no_grad()
-def in_pytorch(model, pixels, quality=50):
+def in_pytorch(model, pixels, quality=DEFAULT):
     """The model's own estimate of the bytes, and its picture."""
     rate = model.rate and manifest.Rate(*model.rate, model._stepped)
     lmbda = torch.full((1, 1, 1, 1), to_lambda(rate, 100 * quality))

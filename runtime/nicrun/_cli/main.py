@@ -17,6 +17,7 @@ from .. import _backends
 from .._about import VERSION
 from .._codec.request import MOST_EFFORT, TUNES
 from .._errors import NicError, reason
+from .._format.quality import DEFAULT
 from .._limits import MAX_PIXELS
 from . import console
 
@@ -115,13 +116,13 @@ def _parser() -> argparse.ArgumentParser:
     encode = command(
         "encode",
         "Compress images.",
-        "encode photo.jpg --quality 70",
+        "encode photo.jpg --quality 80",
         "encode photos/ -o small/ --max-bytes 50000",
         "encode - -o - < photo.png > photo.nic",
     )
     converter(encode, "images")
     add = encode.add_mutually_exclusive_group().add_argument
-    add("-q", "--quality", type=_QUALITY, metavar="0..100", help="(default: 50)")
+    add("-q", "--quality", type=_QUALITY, metavar="0..100", help=f"(default: {DEFAULT})")
     add("--bpp", type=_POSITIVE, metavar="X", help="at most this many bits a pixel")
     add("--max-bytes", type=_COUNT, metavar="N", help="at most this many bytes")
     add("--lambda", type=_POSITIVE, dest="lmbda", metavar="L", help="the model's own rate weight")
@@ -190,7 +191,7 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="DIR", help="write report.json and report.html here")
     add("--target-ms", type=_POSITIVE, metavar="T", help="the p95 that a decoder must meet")
     add("--size", type=_size, metavar="WxH", help="crop or mirror the picture to this size")
-    add("-q", "--quality", type=_QUALITY, metavar="0..100", help="(default: 50)")
+    add("-q", "--quality", type=_QUALITY, metavar="0..100", help=f"(default: {DEFAULT})")
     add("--decoder", metavar="NAME", help="measure only this decoder")
     add("--runs", type=_COUNT, metavar="N", help="timed decodes (default: 100, fewer if slow)")
     add("-f", "--force", action="store_true", help="replace an existing report")

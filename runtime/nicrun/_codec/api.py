@@ -94,7 +94,7 @@ class Codec:
     ) -> bytes:
         """Compress a path, a PIL image, or a uint8 array (H, W) or (H, W, 1 to 4).
 
-        Give at most one of: `quality`, from 0 to 100 (the default is 50); `bpp` or `max_bytes`,
+        Give at most one of: `quality`, from 0 to 100 (the default is 70); `bpp` or `max_bytes`,
         which the whole file never exceeds; `lmbda`, the model's own rate-distortion weight.
         The colour space is always kept. EXIF, XMP, resolution and text need `keep_metadata`.
 

@@ -7,7 +7,7 @@ from .._errors import NicError
 from .container import QUALITY_STEPS, epsilon_of
 from .manifest import Manifest, Rate
 
-DEFAULT = 50
+DEFAULT = 70
 TOP = 100 * QUALITY_STEPS
 
 
