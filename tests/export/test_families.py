@@ -12,8 +12,8 @@ from support.pictures import photo
 def test_a_bundle_gives_the_picture_and_the_rate_of_pytorch(exported, family, size):
     model, folder = exported(family)
     codec, pixels = nicrun.Codec(folder), photo(*size)
-    data = codec.encode(pixels, lossless=False)
-    ideal, expected = models.in_pytorch(model, pixels)
+    data = codec.encode(pixels, 50 if model.rate else None, lossless=False)
+    ideal, expected = models.in_pytorch(model, pixels, 50)
     # A symbol may round the other way, so a few pixels may differ.
     assert psnr(expected, codec.decode(data)) > 45
     # Random weights mispredict, and the coder charges less for that than the estimate does.
