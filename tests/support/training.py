@@ -69,7 +69,7 @@ def assert_learns_and_deploys(run):
     model, pixels = checkpoint.load(run), photo(256, 256)
     nicexport.export(model, run / "bundle")
     codec = nicrun.Codec(run / "bundle")
-    data = codec.encode(pixels)
-    estimate, picture = models.in_pytorch(model, pixels)
+    data = codec.encode(pixels, 50 if model.rate else None)
+    estimate, picture = models.in_pytorch(model, pixels, 50)
     assert 0.98 * estimate <= len(data) <= 1.02 * estimate + 64
     assert codec.decode(data).astype(int) == pytest.approx(picture, abs=8)
