@@ -15,7 +15,7 @@ SIDE_BY_SIDE := -n 2 --dist loadfile
 test test-compressai: export OMP_NUM_THREADS = 1
 EXTRAS := train,export,dev
 ifeq ($(shell uname -sm),Linux x86_64)
-EXTRAS := $(EXTRAS),tensorrt-rtx
+EXTRAS := $(EXTRAS),nvrtc,tensorrt-rtx
 endif
 WITH_COMPRESSAI := $(EXTRAS),compressai
 NO_EMSCRIPTEN := Emscripten 4 is not on the PATH. Install it with \

@@ -1,7 +1,10 @@
+#include <nanobind/stl/array.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
 #include "python/bindings.hpp"
+#include "rows/call.hpp"
 
 using namespace nb::literals;
 using namespace nic::rows;
@@ -63,6 +66,20 @@ void bind_rows(nb::module_& m) {
       .def("__init__",
            [](SharedProgram* self, const nb::bytes& file) {
              new (self) SharedProgram{std::make_shared<Program>(bytes_of(file))};
+           })
+      .def("sizes",
+           [](const SharedProgram& self, const std::vector<std::array<int, 3>>& shapes,
+              const std::vector<bool>& whole) {
+             std::vector<Array> inputs;
+             for (size_t i = 0; i < shapes.size(); ++i) {
+               const auto [channels, height, width] = shapes[i];
+               const Type type = whole.at(i) ? Type::kInt : Type::kFloat;
+               inputs.push_back(Array::dense(nullptr, type, {channels, height, width}));
+             }
+             std::vector<std::pair<int, int>> sizes;
+             for (const Shape& shape : shapes_of(*self.program, inputs))
+               sizes.emplace_back(shape.height, shape.width);
+             return sizes;
            })
       .def(
           "run",

@@ -7,6 +7,10 @@ class NicError(Exception):
     """A refusal. The message is one line that names the cause and, if there is one, the fix."""
 
 
+class UnavailableError(NicError):
+    """This machine lacks what a backend needs."""
+
+
 class Notice(UserWarning):
     """The work was done, but not quite as asked. Filter these as any other warning."""
 

@@ -2,7 +2,6 @@
 
 from . import _kernels
 from ._backends.cpu import Allocator, CpuBackend
-from ._backends.driver import Gpu
 from ._backends.engine_builder import PLAIN, RTX, Compilation, Library, open_gpu
 from ._backends.onnx_runtime import CpuSession, ort, session_options
 from ._backends.wire import Wire
@@ -10,6 +9,7 @@ from ._cli import console
 from ._codec import chain, probe
 from ._codec.decoding import Decoding
 from ._codec.encoding import Encoding
+from ._cuda.driver import Gpu
 from ._errors import reason
 from ._format import manifest, packing, tables
 from ._format.bundle import Bundle

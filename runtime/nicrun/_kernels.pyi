@@ -80,6 +80,9 @@ class Processor:
 
 class Program:
     def __init__(self, file: bytes, /) -> None: ...
+    def sizes(
+        self, shapes: list[tuple[int, ...]], whole: list[bool], /
+    ) -> list[tuple[int, int]]: ...
     def run(
         self, inputs: list[np.ndarray], outputs: list[np.ndarray], processor: Processor
     ) -> None: ...

@@ -3,8 +3,8 @@
 import pytest
 
 import nicrun
-from nicrun._backends.base import UnavailableError
-from nicrun._backends.driver import Resources
+from nicrun._cuda.driver import Resources
+from nicrun._errors import UnavailableError
 from support import models
 from support.pictures import gap, photo
 

@@ -9,6 +9,7 @@ such as a capture, it refuses with the real status.
 import ctypes
 import functools
 import itertools
+import re
 import threading
 import time
 from collections import Counter
@@ -16,7 +17,10 @@ from collections import Counter
 import numpy as np
 from cuda.bindings import driver as real
 
+from . import fake_nvrtc
+
 POISON = 0xFF  # NaN, as a float.
+_KINDS = "device", "pinned", "stream", "event", "graph", "exec", "module"
 
 
 class Refusal(Exception):
@@ -58,11 +62,12 @@ class Driver:
     def __init__(self):
         self.lock, self._thread = threading.RLock(), threading.local()
         self.calls, self.faults, self.seconds = Counter(), [], 0.0
-        self.version = 13000
+        self.version, self.capability = 13000, 86
+        self.broken = ""  # A pattern for the names of our kernels that write nothing.
         self.captures_to_break = 0  # As another thread's work may.
         self.scale_error = 0.0  # What its engines add to each log(scale)...
         self.pixel_error = 0  # ...and to each pixel.
-        self.live = {kind: {} for kind in ("device", "pinned", "stream", "event", "graph", "exec")}
+        self.live = {kind: {} for kind in _KINDS}
         self._handles, self._capturing = itertools.count(1), {}
 
     def require(self, condition, fault):
@@ -122,7 +127,11 @@ class Driver:
 
     @_call(needs_context=False)
     def cuDeviceGetAttribute(self, attribute, device):
-        return {"MAJOR": 8, "MINOR": 6}[attribute.name.rpartition("_")[2]]
+        return divmod(self.capability, 10)[attribute.name.endswith("MINOR")]
+
+    @_call(needs_context=False)
+    def cuDeviceTotalMem(self, device):
+        return 8 << 30
 
     @_call(needs_context=False)
     def cuDevicePrimaryCtxRetain(self, device):
@@ -205,6 +214,44 @@ class Driver:
             return planes[:, top:bottom, left:right]
 
         self.enqueue(stream, lambda: np.copyto(view("dst"), view("src")))
+
+    @_call()
+    def cuModuleLoadData(self, image):
+        return self._new("module", fake_nvrtc.load(image))
+
+    @_call()
+    def cuModuleUnload(self, module):
+        self._free("module", module)
+
+    @_call()
+    def cuModuleGetFunction(self, module, name):
+        return module, self._get("module", module)[name.decode()]
+
+    @_call()
+    def cuLaunchKernel(self, function, x, y, z, threads, down, deep, shared, stream, given, extra):
+        (module, kernel), grid = function, (x, y, z)
+        self.require((threads, down, deep, shared, extra) == (kernel.threads, 1, 1, 0, 0), "a block")
+        self.require(min(grid) > 0 and max(y, z) < 1 << 16, "a grid that no GPU takes")
+        places = (ctypes.c_void_p * len(kernel.pointers)).from_address(given)
+        values = [  # They are copied now, as the real driver copies them.
+            (ctypes.c_ulong if is_pointer else ctypes.c_int).from_address(place).value
+            for place, is_pointer in zip(places, kernel.pointers, strict=True)
+        ]
+
+        def on_host(address):
+            block, offset = self._get("device", address >> 32 << 32), address % (1 << 32)
+            self.require(offset < len(block), "past the end of a device buffer")
+            return block.ctypes.data + offset
+
+        def run():
+            self._get("module", module)
+            self.calls["kernel"] += 1
+            if not (self.broken and re.match(self.broken, kernel.name)):
+                each = zip(values, kernel.pointers, strict=True)
+                arguments = [on_host(value) if is_pointer else value for value, is_pointer in each]
+                self.require(kernel.run(arguments, grid), "threads part ways at a barrier")
+
+        self.enqueue(stream, run)
 
     @_call()
     def cuStreamSynchronize(self, stream):

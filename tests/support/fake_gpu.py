@@ -5,17 +5,28 @@ import sys
 import cuda.bindings.nvrtc  # PyTorch imports these, and they need the real driver's types.
 import cuda.bindings.runtime  # noqa: F401
 
-from nicrun._backends.onnx_runtime import ort
+from . import fake_driver, fake_nvrtc
 
-from . import fake_driver, fake_engines
+
+def install_driver(monkeypatch):
+    """A machine with a driver and NVRTC, and no other GPU library."""
+    driver = fake_driver.Driver()
+    monkeypatch.setitem(sys.modules, "cuda.bindings.driver", driver)
+    monkeypatch.setitem(sys.modules, "cuda.bindings.nvrtc", fake_nvrtc.Nvrtc(driver.calls))
+    monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
+    monkeypatch.setitem(sys.modules, "tensorrt", None)
+    monkeypatch.setattr("nicrun._cuda.driver.installed", lambda: True)
+    return driver
 
 
 def install(monkeypatch):
-    driver = fake_driver.Driver()
-    monkeypatch.setitem(sys.modules, "cuda.bindings.driver", driver)
+    """With TensorRT for RTX and ONNX Runtime's CUDA provider too."""
+    from nicrun._backends.onnx_runtime import ort
+
+    from . import fake_engines
+
+    driver = install_driver(monkeypatch)
     monkeypatch.setitem(sys.modules, "tensorrt_rtx", fake_engines.tensorrt(driver))
-    monkeypatch.setitem(sys.modules, "tensorrt", None)
-    monkeypatch.setattr("nicrun._backends.driver.installed", lambda: True)
     monkeypatch.setattr(ort, "get_available_providers", lambda: ["CUDAExecutionProvider"])
     monkeypatch.setattr(ort, "preload_dlls", lambda: print("Failed to load a library"))
     monkeypatch.setattr(ort, "InferenceSession", fake_engines.cuda_sessions(driver))

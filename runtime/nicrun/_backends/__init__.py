@@ -16,6 +16,7 @@ class Kind:
 # Fastest first. `auto` takes the first that works.
 KINDS = {
     "tensorrt": Kind("tensorrt", needs_gpu=True),
+    "nvrtc": Kind("nvrtc", needs_gpu=True),
     "cuda": Kind("cuda", needs_gpu=True),
     "cpu": Kind("cpu"),
 }

@@ -7,16 +7,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from .. import _kernels
-from .._errors import NicError
 from .._format.container import File
 from .._format.manifest import Decoder, Grid
 from .._format.tiling import Box
 from .._system.cache import Shelf
-
-
-class UnavailableError(NicError):
-    """This machine lacks what a backend needs."""
-
 
 # Reads a whole tile at a lambda and its stages' epsilons, and gives the fetched arrays.
 Route = Callable[[_kernels.TileReader, float, list[float]], list[np.ndarray]]
@@ -52,12 +46,20 @@ class Workspace(Protocol):
 class Backend(Protocol):
     name: str
     on_gpu: bool  # Then it does not survive a fork, and has idle time that other files can use.
-    priors: str  # Where they run, with the encoder: "cpu" or "gpu".
+    priors: str  # Where they run: "cpu" or "gpu".
+    runs_priors: bool  # Or else it can only run the synthesis.
     engine_id: str | None  # Set if its priors are FP16, so that it shares files with no other.
 
     @property
     def synthesis(self) -> "Backend":
         """The one that runs the decoders' graphs. For most, that is itself."""
+
+    @property
+    def encoder(self) -> "Backend":
+        """The one that encodes for it. For most, that is itself."""
+
+    def simpler(self) -> "Backend | None":
+        """A slower and plainer way to use the same device, for when this one fails the probe."""
 
     @property
     def shelf(self) -> Shelf:

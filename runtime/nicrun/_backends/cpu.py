@@ -30,9 +30,9 @@ Allocator = Callable[[str], np.ndarray]  # Gives room for the tensor of that nam
 _Runner = Callable[[dict[str, np.ndarray], Allocator], list[np.ndarray]]
 
 
-def default_threads() -> int:
+def default_threads(most: int = _MAX_DEFAULT_THREADS) -> int:
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, _MAX_DEFAULT_THREADS)
+    return min(cores or 1, most)
 
 
 def coder_bits() -> int:
@@ -45,7 +45,7 @@ def create(bundle: Bundle, threads: int | None) -> "CpuBackend":
 
 
 class CpuBackend:
-    name, on_gpu, priors = "cpu", False, "cpu"
+    name, on_gpu, priors, runs_priors = "cpu", False, "cpu", True
     engine_id: str | None = None
     decodes_whole = True  # A subclass that watches each graph turns this off.
 
@@ -87,6 +87,13 @@ class CpuBackend:
     @property
     def synthesis(self) -> "CpuBackend":
         return self
+
+    @property
+    def encoder(self) -> "CpuBackend":
+        return self
+
+    def simpler(self) -> None:
+        return None
 
     @cached_property
     def shelf(self) -> Shelf:

@@ -12,13 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from .._errors import NicError, notify, reason
+from .._cuda.driver import Gpu, Resources
+from .._errors import NicError, UnavailableError, notify, reason
 from .._format.bundle import Bundle
 from .._format.manifest import Grid
-from .base import UnavailableError
 from .device import DeviceBackend
 from .device_workspace import Bound, DeviceWorkspace
-from .driver import Gpu, Resources
 from .onnx_runtime import open_session, ort, session_options
 
 _PROVIDER = "CUDAExecutionProvider"

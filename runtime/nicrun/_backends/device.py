@@ -2,30 +2,34 @@
 
 import math
 import os
-import platform
 import threading
 import weakref
 from collections import defaultdict
 from typing import Any
 
+from .._cuda.driver import TF32_OVERRIDE, Gpu, Resources
 from .._format.bundle import Bundle
 from .._format.manifest import Decoder, Grid
 from .._system.cache import Shelf
+from .base import Backend
 from .device_workspace import Bound, DeviceWorkspace, Kept
-from .driver import TF32_OVERRIDE, Gpu, Resources
 from .wire import Wire
 
-_MAX_IDLE, _MAX_IDLE_BYTES = 48, 2 << 30  # Idle workspaces are kept, newest first, up to these.
+# Idle workspaces are kept, newest first, up to so many and to this share of the GPU's memory.
+# A batch of large pictures has about ten shapes in use on each of its threads.
+_MAX_IDLE, _MAX_IDLE_SHARE = 192, 1 / 4
 
 
 class DeviceBackend:
     name: str
     on_gpu, priors = True, "gpu"
     engine_id: str | None = None
+    runs_priors = True
 
-    def __init__(self, bundle: Bundle, gpu: Gpu, library: str) -> None:
+    def __init__(self, bundle: Bundle, gpu: Gpu, library: str, build: str = "") -> None:
+        """`build` is whatever else its results depend on."""
         self.bundle, self.wire, self.gpu, self._library_name = bundle, Wire(bundle), gpu, library
-        machine = platform.node(), str(gpu), library, os.environ.get(TF32_OVERRIDE)
+        machine = str(gpu), library, build, os.environ.get(TF32_OVERRIDE)
         self.shelf = Shelf("devices", (machine, bundle.manifest.files, bundle.manifest.engines))
         self.resources = Resources(gpu)
         self.resources.on_close(self.shelf.save)
@@ -40,6 +44,13 @@ class DeviceBackend:
     @property
     def synthesis(self) -> "DeviceBackend":
         return self
+
+    @property
+    def encoder(self) -> Backend:
+        return self
+
+    def simpler(self) -> "DeviceBackend | None":
+        return None
 
     def whole_decoder(self, decoder: Decoder) -> None:
         return None
@@ -94,7 +105,8 @@ class DeviceBackend:
             space.counted_bytes = space.resources.device_bytes
             while len(self._idle) > 1 and (
                 len(self._idle) > _MAX_IDLE
-                or sum(idle.counted_bytes for idle in self._idle) > _MAX_IDLE_BYTES
+                or sum(idle.counted_bytes for idle in self._idle)
+                > _MAX_IDLE_SHARE * self.gpu.memory
             ):
                 self._idle.pop().close()
 

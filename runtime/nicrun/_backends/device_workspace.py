@@ -11,11 +11,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _kernels
+from .._cuda.driver import Planes, Resources, copy_planes
 from .._errors import NicError
 from .._format.manifest import Grid
 from .._format.tiling import Box
 from .._system import timeline
-from .driver import Planes, Resources, copy_planes
 from .launch import Launch
 from .route import TileRoute
 from .wire import BYTES, WHOLE
@@ -48,7 +48,7 @@ class DeviceWorkspace:
         self.stream = backend.stream_for(self.resources)
         self.epsilons: list[float] = []  # Those of the margins on the device.
         self.counted_bytes = -1  # What the pool last knew it to take.
-        self._addresses: dict[str, int] = {}
+        self._addresses: dict[object, int] = {}
         self._pinned: dict[str, np.ndarray] = {}
         self._bound: dict[str, Bound] = {}
         self._launches: dict[object, Launch] = {}
@@ -122,6 +122,12 @@ class DeviceWorkspace:
         if name not in self._addresses:
             self._addresses[name] = self.resources.device_memory(self._size(name))
         return self._addresses[name]
+
+    def scratch(self, size: int, number: int) -> int:
+        """Memory that any graph may use while it runs."""
+        if (size, number) not in self._addresses:
+            self._addresses[size, number] = self.resources.device_memory(size)
+        return self._addresses[size, number]
 
     def host(self, name: str) -> np.ndarray:
         if name not in self._pinned:

@@ -6,14 +6,18 @@ from collections import deque
 from importlib import import_module
 from typing import Any
 
-from .._errors import NicError, reason
+from .._cuda.driver import TF32_OVERRIDE, Gpu, built_for
+from .._errors import NicError, UnavailableError, reason
 from .._format.manifest import Grid, Manifest
-from .base import UnavailableError
-from .driver import TF32_OVERRIDE, Gpu, built_for
 from .wire import Wire
 
 RTX, PLAIN = "tensorrt_rtx", "tensorrt"
 _USUAL_SIZE = 512, 768  # What the kernels are first tuned for.
+
+
+def rtx_runs_on(capability: int) -> bool:
+    """Known without importing it, as it may then be plain TensorRT that must be imported."""
+    return capability in (75, 80, 86, 89) or capability >= 120
 
 
 class Library:

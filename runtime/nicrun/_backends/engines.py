@@ -4,10 +4,10 @@ import threading
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
+from .._cuda.driver import Gpu
 from .._errors import NicError, notify
 from .._format.manifest import Grid
 from .._system.cache import Shelf
-from .driver import Gpu
 from .engine_builder import RTX, Compilation, Library
 from .wire import Wire
 

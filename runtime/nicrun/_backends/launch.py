@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import Any
 
+from .._cuda.driver import Gpu, Resources, failure
 from .._errors import NicError
 from .._system import timeline
-from .driver import Gpu, Resources, failure
 
 _CAPTURE_TRIES = 3
 

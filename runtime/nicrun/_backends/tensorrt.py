@@ -2,24 +2,29 @@
 
 from importlib.util import find_spec
 
+from .._cuda.driver import Gpu
+from .._errors import UnavailableError
 from .._format.bundle import Bundle
-from .base import UnavailableError
 from .device import DeviceBackend
 from .device_workspace import Bound, DeviceWorkspace
-from .engine_builder import PLAIN, RTX, Library, open_gpu
+from .engine_builder import PLAIN, RTX, Library, open_gpu, rtx_runs_on
 from .engines import LoadedEngines
 
 
-def _flavour(bundle: Bundle) -> str:
-    """The one that the bundle has engines for, if it is installed, and otherwise either."""
+def _flavour(bundle: Bundle) -> tuple[str, Gpu]:
+    """One that is installed and runs on the GPU. One that the bundle has engines for is first."""
     shipped = [entry.library for entry in bundle.manifest.engines]
+    lack = (
+        "pip install tensorrt-rtx cuda-bindings (the [tensorrt-rtx] extra), or tensorrt for a GPU "
+        "that is not an RTX"
+    )
     for name in sorted((RTX, PLAIN), key=lambda name: name not in shipped):
         if find_spec(name):
-            return name
-    raise UnavailableError(
-        "the tensorrt backend needs TensorRT: pip install tensorrt-rtx cuda-bindings "
-        "(the [tensorrt-rtx] extra), or tensorrt for a GPU that is not an RTX"
-    )
+            gpu = open_gpu(name)
+            if name == PLAIN or rtx_runs_on(gpu.capability):
+                return name, gpu
+            lack = f"the one for RTX does not run on {gpu}, so pip install tensorrt"
+    raise UnavailableError(f"the tensorrt backend needs TensorRT: {lack}")
 
 
 def create(bundle: Bundle, threads: int | None) -> "TensorRtBackend":
@@ -30,8 +35,7 @@ class TensorRtBackend(DeviceBackend):
     name = "tensorrt"
 
     def __init__(self, bundle: Bundle) -> None:
-        flavour = _flavour(bundle)
-        gpu = open_gpu(flavour)  # First, as importing TensorRT is slow.
+        flavour, gpu = _flavour(bundle)  # First, as importing TensorRT is slow.
         library = self._library = Library(flavour)
         super().__init__(bundle, gpu, f"{library.name} {library.version}")
         self.engine_id, self._has_settled = bundle.manifest.engine_id, False

@@ -2,17 +2,18 @@
 
 import argparse
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from .. import _backends
-from .._backends.base import Backend, UnavailableError
+from .._backends.base import Backend
 from .._backends.cpu import CpuBackend
 from .._codec import opening, probe
 from .._codec.decoding import Decoding
 from .._codec.encoding import Encoding
-from .._errors import NicError
+from .._errors import NicError, UnavailableError
 from .._format import container
 from .._format.bundle import DEFAULT, Bundle
 from .._format.quality import epsilon_range
@@ -34,6 +35,8 @@ def run(args: argparse.Namespace) -> int:
     print("; ".join(f"{k.replace('_', ' ')}: {v}" for k, v in machine.describe().items()))
     marked = ", RANDOM WEIGHTS" * manifest.random_weights
     print(f"model {manifest.name} {manifest.model_id}{marked}, epsilon {epsilon_range(manifest)}")
+    if args.backend == "auto":
+        bundle = bundle.without_engines()
     failed = "onnxruntime" in versions and "onnxruntime-gpu" in versions
     if failed:
         print(
@@ -52,6 +55,17 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _verify(bundle: Bundle, opened: Backend, args: argparse.Namespace) -> None:
+    """A form of the kernels that fails gives way to the next, as it does in a decode."""
+    *tuned, last = opening.forms(opened)
+    for form in tuned:
+        with suppress(NicError):
+            return _verify_form(bundle, form, args, "try simpler kernels")
+    _verify_form(bundle, last, args, None)
+
+
+def _verify_form(
+    bundle: Bundle, opened: Backend, args: argparse.Namespace, remedy: str | None
+) -> None:
     priors = args.priors if opened.on_gpu else "cpu"
     backends = opening.placements(opened, priors, bundle, args.threads)
     if isinstance(opened, CpuBackend) and opened.runs_programs:
@@ -62,7 +76,9 @@ def _verify(bundle: Bundle, opened: Backend, args: argparse.Namespace) -> None:
             for line in _checks(bundle, backend):
                 print(f"  {line}", flush=True)
         except NicError as error:
-            if backend.priors == "cpu" or len(backends) == 1:
+            if remedy:
+                print(f"  REFUSED, so decodes will {remedy}: {error}")
+            if remedy or backend.priors == "cpu" or len(backends) == 1:
                 raise
             print(f"  REFUSED, so decodes will run the priors on the CPU: {error}")
     opened.settle()
@@ -100,7 +116,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
     other = backend if backend.engine_id else CpuBackend(bundle, 1)
     picture = Picture(sample.picture(512, 768))
     quality, worst = bundle.manifest.probe_qualities[-1], 0
-    for encoder in (backend, other):
+    for encoder in (backend.encoder, other):
         data = Encoding(bundle, encoder, picture).at(quality)
         worst = max(worst, _difference(decode(data, backend), decode(data, other)))
     peer = "itself" if other is backend else "one CPU thread"

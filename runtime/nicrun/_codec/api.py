@@ -1,14 +1,18 @@
 """The public Codec."""
 
 import functools
+import itertools
 import math
 import os
+from collections.abc import Iterable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .. import _backends
+from .._backends.cpu import default_threads
 from .._errors import NicError
 from .._format import bundle as _bundle
 from .._format import container
@@ -24,6 +28,7 @@ from .model import Model
 from .request import Progress, Request, whole
 
 Bytes = bytes | bytearray | memoryview
+_MOST_WORKERS = 16
 
 
 class Codec:
@@ -33,7 +38,8 @@ class Codec:
         bundle: a folder that `nicexport` wrote. With None, the shipped model encodes, and a file
             is decoded by the bundle with its model id: a shipped one, or one in NIC_BUNDLE_PATH.
             Lossless files, and those of a shipped model, decode with any bundle.
-        backend: "auto", "cpu", "cuda" or "tensorrt". One asked for by name never falls back.
+        backend: "auto", "cpu", "cuda", "nvrtc" or "tensorrt". One asked for by name never falls
+            back.
         threads: CPU threads for each graph. None is every core, up to eight.
         decoder: one of the bundle's decoders, such as "fast" or "best". None is its default.
         max_pixels: larger pictures and files are refused.
@@ -120,6 +126,31 @@ class Codec:
         `target_ms`, the decoder is the best one that takes no longer than that on this device.
         """
         return self._pixels(self._unpack(data, partial), target_ms)[0]
+
+    def decode_batch(
+        self, files: Iterable[Bytes], *, workers: int | None = None
+    ) -> list[np.ndarray]:
+        """`decode` for each file, in order, with `workers` files under way at once.
+
+        Each has its own core for the coder, so a GPU has work while others are being read. None is
+        every core, up to sixteen. If a file is refused, the error says which.
+        """
+        if isinstance(files, Bytes | str):
+            raise NicError("expected a list of files' bytes; for one file, use decode")
+        count = (
+            default_threads(_MOST_WORKERS) if workers is None else whole("workers", workers, 1024)
+        )
+
+        def decode(index: int, data: Bytes) -> np.ndarray:
+            try:
+                return self.decode(data)
+            except NicError as error:
+                raise NicError(f"file {index} of the batch: {error}") from None
+
+        waiting = iter(files)
+        first = [decode(0, data) for data in itertools.islice(waiting, 1)]  # It loads the model.
+        with ThreadPoolExecutor(count, "nicrun") as pool:
+            return [*first, *pool.map(decode, itertools.count(1), waiting)]
 
     @shutdown.awaited
     def decode_to_device(self, data: Bytes) -> Any:

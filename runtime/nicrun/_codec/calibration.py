@@ -1,6 +1,8 @@
 """Choose a decoder for a latency target, and where the priors run, from cached timings."""
 
 import json
+import platform
+import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
@@ -23,6 +25,7 @@ class Calibration:
     def __init__(self, manifest: Manifest) -> None:
         self._manifest = manifest
         self._known: dict[object, list[float]] = {}
+        self._lock = threading.Lock()  # Timings that ran side by side would be wrong.
 
     def placement(
         self, header: Header, choices: Sequence[Backend], run: Callable[[Backend], object]
@@ -56,13 +59,14 @@ class Calibration:
     def _times(
         self, backend: Backend, key: object, choices: Sequence[T], run: Callable[[T], object]
     ) -> list[float]:
-        if key not in self._known:
-            name = "calibration", key, backend.describe()
-            if not (stored := backend.shelf.get(*name)):
-                times = [_milliseconds(run, choice, backend.on_gpu) for choice in choices]
-                backend.shelf.put(stored := json.dumps(times).encode(), *name)
-            self._known[key] = json.loads(stored)
-        return self._known[key]
+        with self._lock:
+            if key not in self._known:
+                name = "calibration", key, platform.node(), backend.describe()
+                if not (stored := backend.shelf.get(*name)):
+                    times = [_milliseconds(run, choice, backend.on_gpu) for choice in choices]
+                    backend.shelf.put(stored := json.dumps(times).encode(), *name)
+                self._known[key] = json.loads(stored)
+            return self._known[key]
 
 
 def _milliseconds(run: Callable[[T], object], choice: T, on_gpu: bool) -> float:

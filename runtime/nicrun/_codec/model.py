@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TypeVar
 
+from .._backends import AUTO, LAST_RESORT
 from .._backends.base import Backend
 from .._errors import NicError
 from .._format.bundle import Bundle
@@ -49,13 +50,14 @@ class Model:
 
     @property
     def backend(self) -> Backend:
-        """The one that encodes."""
         return self.placements[0]
 
     def _reopen(self) -> None:
-        """After a fork, the backend's threads are gone."""
+        """After a fork, the backend's threads are gone, and CUDA cannot be used."""
         if self._placements[0].on_gpu:
-            raise NicError("CUDA cannot be used after a fork; start the workers with 'spawn'")
+            if self._settings[0] != AUTO or self._settings[1] == "gpu":
+                raise NicError("CUDA cannot be used after a fork; start the workers with 'spawn'")
+            self._settings = LAST_RESORT, *self._settings[1:]
         self._open()
 
     def decoder(self, name: str | None) -> Decoder:
@@ -75,11 +77,11 @@ class Model:
 
     @contextmanager
     def encoding(self, picture: Picture) -> Iterator[Encoding]:
-        backend = self.backend
+        backend = self.backend.encoder
         if not backend.on_gpu:  # Opening a GPU probed it.
             self._require_probe(backend, None)
         yield Encoding(self.bundle, backend, picture)
-        backend.settle()
+        self.backend.settle()
 
     def decoding(self, file: File, decoder: Decoder, backend: Backend) -> Decoding:
         if not backend.whole_decoder(decoder):

@@ -9,7 +9,7 @@ import numpy as np
 from .._backends.base import Backend
 from .._backends.device import DeviceBackend
 from .._backends.device_workspace import DeviceWorkspace
-from .._backends.driver import Gpu, Planes, Resources, copy_planes
+from .._cuda.driver import Gpu, Planes, Resources, copy_planes
 from .._errors import NicError
 from .._format.container import Header
 from .._format.manifest import PIXELS
@@ -41,7 +41,7 @@ def _on_a_gpu(backend: Backend) -> DeviceBackend:
     if not isinstance(backend.synthesis, DeviceBackend):
         raise NicError(
             f"decode_to_device needs a GPU, and this Codec runs on the {backend.name} backend; "
-            'ask for backend="tensorrt" or "cuda" to see what is missing'
+            'ask for backend="nvrtc", "tensorrt" or "cuda" to see what is missing'
         )
     return backend.synthesis
 

@@ -1,5 +1,7 @@
 """A bundle on disk: finding it, and reading its files with their checksums."""
 
+import copy
+import dataclasses
 import functools
 import hashlib
 import os
@@ -39,6 +41,12 @@ class Bundle:
     def read(self, name: str) -> bytes:
         with self._blamed():
             return self._read(name)
+
+    def without_engines(self) -> "Bundle":
+        """An engine is a program, so it is loaded only for a user who has asked for TensorRT."""
+        bundle = copy.copy(self)
+        bundle.manifest = dataclasses.replace(self.manifest, engines=[], engine_id=None)
+        return bundle
 
     def read_engine(self, engines: Engines, graph: str) -> bytes | None:
         """None if it is missing or altered."""

@@ -12,7 +12,7 @@ from .._kernels import coder_name
 
 _PACKAGES = (
     *("numpy", "pillow", "onnxruntime", "onnxruntime-gpu"),
-    *("tensorrt", "tensorrt-rtx", "cuda-bindings"),
+    *("tensorrt", "tensorrt-rtx", "cuda-bindings", "nvidia-cuda-nvrtc"),
 )
 
 

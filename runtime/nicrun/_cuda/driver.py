@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._errors import NicError, reason
-from .base import UnavailableError
+from .._errors import NicError, UnavailableError, reason
 
 TF32_OVERRIDE = "NVIDIA_TF32_OVERRIDE"  # This variable wins over what a program asks for.
 
@@ -84,6 +83,7 @@ class Gpu:
             )
         )
         self.capability: int = 10 * major + minor
+        self.memory: int = self.call("cuDeviceTotalMem", self._device)
 
     def __str__(self) -> str:
         return f"{self.name} (sm{self.capability}), CUDA {self.cuda}"
