@@ -43,26 +43,25 @@ def trainer_for(data, index=0, name="qarv", **changes):
     return Trainer(models.tiny(name), plan, plan.phases[index], Cluster(torch.device("cpu")))
 
 
-def test_neither_update_moves_the_others_weights(data):
-    trainer, image = trainer_for(data, regularizer=True), torch.rand(2, 3, 64, 64)
-
-    def snapshot():
-        return [copy.deepcopy(part.state_dict()) for part in (trainer.model, trainer.source)]
-
-    start = snapshot()
-    _, x_hat = trainer.update_codec(image, 1e-3)
-    middle = snapshot()
-    assert all(parameter.grad is None for parameter in trainer.source.parameters())
-    trainer.update_source(image, x_hat)
-    assert [bool(changed(*pair)) for pair in zip(start, middle, strict=True)] == [True, False]
-    assert [bool(changed(*pair)) for pair in zip(middle, snapshot(), strict=True)] == [False, True]
+def test_neither_loss_moves_the_others_weights(data):
+    image, ends = torch.rand(2, 3, 64, 64), {}
+    for alpha in (None, 0, 1):
+        trainer = trainer_for(data, regularizer=alpha is not None, alpha=alpha)
+        start = copy.deepcopy(trainer.source)
+        torch.manual_seed(0)
+        trainer.step(image, 1e-3, 0)
+        ends[alpha] = trainer
+    assert changed(start.state_dict(), ends[1].source.state_dict())
+    assert not changed(ends[0].source.state_dict(), ends[1].source.state_dict())
+    assert not changed(ends[None].model.state_dict(), ends[0].model.state_dict())
+    assert changed(ends[0].model.state_dict(), ends[1].model.state_dict())
 
 
 def test_the_term_pulls_against_the_distortion(data):
     image, gradients = torch.rand(2, 3, 64, 64), []
     for alpha in (0, 1):
         trainer = trainer_for(data, regularizer=True, alpha=alpha, clip=0)
-        trainer.update_codec(image, 0)
+        trainer.step(image, 0, 0)
         gradients.append(trainer.model.dec_blocks[-1][0].bias.grad)
     assert gradients[0] @ (gradients[1] - gradients[0]) < 0
 

@@ -1,7 +1,7 @@
 """Probability models for `value - mean`. Each gives the mass within 0.5 of a point."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, Protocol
@@ -74,11 +74,16 @@ class ByLevel:
     """For a model whose lambda is its level, from 1: a ChannelDensity for each."""
 
     levels: Sequence[ChannelDensity]
+    # The same masses from each picture's index (B,), which then need not be read from a GPU.
+    at_once: Callable[[Tensor, Tensor], Tensor] | None = None
 
     def mass(self, residual: Tensor, lmbda: Tensor | None = None) -> Tensor:
         assert lmbda is not None
-        pairs = zip(residual.split(1), lmbda.flatten().round().long().tolist(), strict=True)
-        return torch.cat([self.levels[level - 1].mass(one) for one, level in pairs])
+        indices = lmbda.flatten().round().long() - 1
+        if self.at_once:
+            return self.at_once(residual, indices)
+        pairs = zip(residual.split(1), indices.tolist(), strict=True)
+        return torch.cat([self.levels[index].mass(one) for one, index in pairs])
 
 
 class Factorized(nn.Module):

@@ -117,7 +117,7 @@ def _precise(prediction: Prediction) -> Prediction:
 
 
 def _wide(x: Tensor) -> Tensor:
-    return x.to(torch.promote_types(x.dtype, torch.float32))
+    return x if x.dtype == torch.float64 else x.float()
 
 
 def _less(stage: Stage | WavefrontStage, target: Tensor, prediction: Prediction) -> Tensor:
@@ -129,7 +129,7 @@ def _value(stage: Stage | WavefrontStage, symbols: Tensor, prediction: Predictio
 
 
 def _noise(like: Tensor) -> Tensor:
-    return torch.rand_like(like, dtype=torch.promote_types(like.dtype, torch.float32)) - 0.5
+    return torch.rand_like(_wide(like)) - 0.5
 
 
 def _rounded(

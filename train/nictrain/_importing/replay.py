@@ -66,7 +66,9 @@ class Replay:
 
 def looked_up(table: Tensor, lmbda: Tensor) -> Tensor:
     """The level's row of (levels, C) as (B, C, 1, 1), by a convolution, which any backend has."""
-    levels = torch.arange(1, int(table.size(0)) + 1).to(lmbda).view(1, -1, 1, 1)
+    levels = (
+        torch.arange(1, int(table.size(0)) + 1, device=lmbda.device).to(lmbda).view(1, -1, 1, 1)
+    )
     chosen = (1 - (lmbda.round() - levels).abs()).clamp(min=0)
     return F.conv2d(chosen, table.to(lmbda).T[:, :, None, None])
 

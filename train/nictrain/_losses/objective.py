@@ -6,6 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from .._chain.constants import constant
 from .._chain.protocol import Model, Rate
 from .._chain.walk import walk, walk_halves
 from .._recipes.plan import Plan
@@ -26,11 +27,23 @@ class Scores(NamedTuple):
     x_hat: Tensor
 
 
+def _level_weights(model: Model) -> tuple[float, ...]:
+    """Levels take the lambdas that their model lists, or a usual range."""
+    if not (model._stepped and model.rate):
+        return ()
+    own, count = getattr(getattr(model, "net", None), "lmbda", None), round(model.rate.high)
+    if not isinstance(own, list | tuple) or len(own) != count:
+        own = _USUAL_RANGE.at(torch.linspace(0, 1, count)).tolist()
+    return tuple(map(float, own))
+
+
 class Objective(nn.Module):
     def __init__(self, model: Model, plan: Plan, phase: Phase) -> None:
         super().__init__()
         self.model, self._phase = model, phase
         self._settings, self._weights = plan.settings_of(phase), plan.recipe.loss
+        self._middle = float(model.rate.at(torch.tensor(0.5))) if model.rate else 1.0
+        self._level_weights = _level_weights(model)
 
     def lambdas(self, fractions: Tensor) -> Tensor:
         """(B,) in 0...1 to (B, 1, 1, 1)."""
@@ -39,21 +52,23 @@ class Objective(nn.Module):
         fixed = self._settings.lmbda or _DEFAULT_LAMBDA[self._settings.distortion]
         return torch.full_like(fractions, fixed).view(-1, 1, 1, 1)
 
-    def forward(self, image: Tensor, lmbda: Tensor) -> Scores:
+    def draw_cut(self, image: Tensor) -> int | None:
+        """The axis along which a training step codes its latents as two tiles, if it does."""
+        share = self._settings.tiled_share
+        if not share or image.shape[2] % (2 * self.model.align):
+            return None
+        return int(torch.randint(2, 4, ())) if torch.rand(()) < share else None
+
+    def forward(self, image: Tensor, lmbda: Tensor, cut: int | None = None) -> Scores:
         weights, model = self._weights, self.model
         # With no rate term, nothing before the synthesis learns, so it sees true rounding.
-        noisy, share = self.training and self._phase.rate, self._settings.tiled_share
+        noisy = self.training and self._phase.rate
         decoders, latent = self._phase.decoders or model.decoders, None
         if priced := model._priced(image, lmbda):
             bits, pictures = priced[0], [priced[1].float()]
             image = image[:, :1].expand_as(image) if model._gray else image
-        elif (
-            self.training
-            and share
-            and image.shape[2] % (2 * model.align) == 0
-            and torch.rand(()) < share
-        ):
-            bits, latent = walk_halves(model, image, lmbda, noisy, int(torch.randint(2, 4, ())))
+        elif cut:
+            bits, latent = walk_halves(model, image, lmbda, noisy, cut)
         else:
             result = walk(model, image, lmbda, noisy)
             bits, latent = result.bits, result.latent
@@ -65,21 +80,14 @@ class Objective(nn.Module):
         ).mean(0)
         loss = weight * distortion + weights.rate * bpp * self._phase.rate
         if model.rate and self._settings.balance and not model._stepped:
-            loss = (
-                loss
-                * (lmbda.flatten() / model.rate.at(torch.tensor(0.5))) ** -self._settings.balance
-            )
+            loss = loss * (lmbda.flatten() / self._middle) ** -self._settings.balance
         return Scores(loss, bpp, pictures[0])
 
     def _weight(self, lmbda: Tensor) -> Tensor:
-        """Of the distortion. Levels take the lambdas that their model lists, or a usual range."""
-        model = self.model
-        if not (model._stepped and model.rate):
+        """Of the distortion."""
+        if not self._level_weights:
             return lmbda
-        own, count = getattr(getattr(model, "net", None), "lmbda", None), round(model.rate.high)
-        if not isinstance(own, list | tuple) or len(own) != count:
-            own = _USUAL_RANGE.at(torch.linspace(0, 1, count)).tolist()
-        return lmbda.new_tensor(own)[lmbda.round().long() - 1]
+        return constant(self._level_weights, lmbda)[lmbda.round().long() - 1]
 
     def _distortion(self, image: Tensor, x_hat: Tensor, lmbda: Tensor) -> Tensor:
         """(B,), to be weighted by lambda."""

@@ -11,6 +11,8 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from .._chain.constants import constant
+
 _CONES = ((0.3, 0.622, 0.078), (0.23, 0.692, 0.078), (0.24342269, 0.20476744, 0.55180987))
 _CONE_BIAS = 0.0037930733
 _OPPONENTS = ((7.0, -7.0, 0.0), (0.5, 0.5, 0.0), (-0.5, -0.5, 1.0))
@@ -76,11 +78,11 @@ def _linear(x: Tensor) -> Tensor:
 
 
 def _xyb(linear: Tensor) -> tuple[Tensor, ...]:
-    cones = linear.new_tensor(_CONES) @ linear.flatten(2) + _CONE_BIAS
+    cones = constant(_CONES, linear) @ linear.flatten(2) + _CONE_BIAS
     # Far below black, the root goes on as a line, so that such values are still pulled back.
     floor = _CONE_BIAS / 2
     roots = torch.exp(cones.clamp_min(floor).log() / 3) + 20 * (cones.clamp_max(floor) - floor)
-    return (linear.new_tensor(_OPPONENTS) @ roots).view_as(linear).unbind(1)
+    return (constant(_OPPONENTS, linear) @ roots).view_as(linear).unbind(1)
 
 
 @functools.cache

@@ -14,6 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from .._chain.constants import constant
 from .._chain.densities import ByLevel, Gaussian, lower_bound
 from .._chain.protocol import Features, Model, Prediction, Rate, Stage, State
 from .._importing.replay import looked_up
@@ -96,7 +97,7 @@ class _Monotone(nn.Module):
         )
         self.a = a if bends else None
 
-    def forward(self, x: Tensor, level: int) -> Tensor:
+    def forward(self, x: Tensor, level: int | Tensor) -> Tensor:
         x = self.b[level] + x * F.softplus(self.h[level])
         return x if self.a is None else x + self.a[level].tanh() * x.tanh()
 
@@ -104,7 +105,7 @@ class _Monotone(nn.Module):
 @dataclass(frozen=True)
 class _LevelOfZ:
     layers: nn.Module
-    level: int
+    level: int | Tensor
 
     def mass(self, residual: Tensor) -> Tensor:
         x = torch.cat([residual - 0.5, residual + 0.5])
@@ -114,8 +115,12 @@ class _LevelOfZ:
         return above - below
 
 
+def _mass_at_once(layers: nn.Module, residual: Tensor, levels: Tensor) -> Tensor:
+    return _LevelOfZ(layers, levels.repeat(2)).mass(residual)
+
+
 def _mixed(x: Tensor, matrix: np.ndarray, shift: np.ndarray) -> Tensor:
-    weight, bias = (torch.tensor(a.tolist(), dtype=x.dtype).to(x.device) for a in (matrix, shift))
+    weight, bias = constant(tuple(map(tuple, matrix.tolist())), x), constant((*shift.tolist(),), x)
     return F.conv2d(x, weight[..., None, None], bias)
 
 
@@ -173,9 +178,10 @@ class DcvcRt(Model):
             return self.hyper_enc(features["y"]).clamp(-128, 127)
 
         levels = [_LevelOfZ(self.bit_estimator_z, level) for level in range(self.settings.levels)]
+        at_once = partial(_mass_at_once, self.bit_estimator_z) if self.training else None
         steps: list[Any] = [self._predict, self._target, self._absorb]
         return [
-            Stage(ByLevel(levels), lambda state: Prediction(None), z, self._absorb_z),
+            Stage(ByLevel(levels, at_once), lambda state: Prediction(None), z, self._absorb_z),
             *(Stage(_DENSITY, *(partial(step, turn) for step in steps)) for turn in range(4)),
         ]
 

@@ -15,7 +15,7 @@ from torch import Tensor, nn
 
 from .._chain.protocol import Features, Model, Rate, Stage, State
 from . import micro_transforms
-from .micro_blocks import Tied
+from .micro_blocks import Tied, settle
 from .micro_context import Context, HyperAnalysis, HyperSynthesis
 from .micro_thumbnail import Thumbnail
 from .micro_transforms import Analysis, Parts, Synthesis
@@ -125,6 +125,5 @@ class Micro(Model):
 
     def _settle(self, changed: Sequence[Tensor]) -> None:
         moved = set(changed)
-        for layer in self.modules():
-            if isinstance(layer, Tied) and not moved.isdisjoint(layer.parameters()):
-                layer.settle()
+        layers = (layer for layer in self.modules() if isinstance(layer, Tied))
+        settle(layer for layer in layers if not moved.isdisjoint(layer.parameters()))

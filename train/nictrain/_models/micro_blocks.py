@@ -6,10 +6,13 @@ Training works on the tied weights and writes them back after each step, so what
 exported is a plain convolution.
 """
 
+from collections.abc import Iterable
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
+from .._chain.constants import constant
 from .nano_blocks import conv
 
 COLOURS = 3
@@ -30,15 +33,27 @@ class Tied(nn.Module):
         """Joining and shuffling can lose the layout that a training step is quickest in."""
         return x.contiguous(memory_format=torch.channels_last) if self.training else x
 
-    @torch.no_grad()
     def settle(self) -> None:
-        for name, value in self.tied().items():
-            self.get_parameter(name).copy_(value)
+        settle([self])
+
+
+@torch.no_grad()
+def settle(layers: Iterable[Tied]) -> None:
+    """Write the layers' tied weights back, all in one operator."""
+    tied = {one.get_parameter(name): t for one in layers for name, t in one.tied().items()}
+    if tied:
+        torch._foreach_copy_(list(tied), list(tied.values()))
 
 
 def precisely(x: Tensor) -> torch.autocast:
     """What carries the picture itself stays in FP32: BF16 cannot tell its levels apart."""
     return torch.autocast(x.device.type, enabled=False)
+
+
+def _diagonal(rows: int, columns: int, value: float, like: Tensor) -> Tensor:
+    return constant(
+        tuple(tuple(value * (i == j) for j in range(columns)) for i in range(rows)), like
+    )
 
 
 def repeat_edge(x: Tensor, width: int) -> Tensor:
@@ -55,8 +70,8 @@ class Down(Tied):
 
     def tied(self) -> dict[str, Tensor]:
         colour, detail = self.weight[:, :COLOURS], self.weight[:, COLOURS:]
-        wanted = self.gain * torch.eye(len(colour), COLOURS).to(colour)[..., None, None]
-        colour = colour + wanted / (2 * self.stride) ** 2 - colour.mean((2, 3), keepdim=True)
+        wanted = _diagonal(len(colour), COLOURS, self.gain / (2 * self.stride) ** 2, colour)
+        colour = colour + wanted[..., None, None] - colour.mean((2, 3), keepdim=True)
         return {"weight": torch.cat([colour, detail], 1)}
 
     def forward(self, x: Tensor) -> Tensor:
@@ -76,8 +91,8 @@ class Up(Tied):
     def tied(self) -> dict[str, Tensor]:
         # Each output position takes four taps, which must add up alike wherever it lies.
         taps = self.weight[:COLOURS].reshape(COLOURS, -1, 2, self.stride, 2, self.stride)
-        wanted = torch.eye(COLOURS, taps.shape[1]).to(taps).view(COLOURS, -1, 1, 1, 1, 1)
-        taps = taps + wanted / (4 * self.gain) - taps.mean((2, 4), keepdim=True)
+        wanted = _diagonal(COLOURS, taps.shape[1], 1 / (4 * self.gain), taps)
+        taps = taps + wanted.view(COLOURS, -1, 1, 1, 1, 1) - taps.mean((2, 4), keepdim=True)
         return {"weight": torch.cat([taps.flatten(4).flatten(2, 3), self.weight[COLOURS:]])}
 
     def forward(self, x: Tensor) -> Tensor:
@@ -130,7 +145,7 @@ class Block(Tied):
         assert self.expand.bias is not None
         at_rest = F.hardtanh(self.expand.bias).view(1, -1, 1, 1)
         tied = {"project.bias": -(self.project.weight * at_rest).sum((1, 2, 3))}
-        detail = torch.arange(self.project.out_channels, device=at_rest.device) >= COLOURS
+        detail = constant((0,) * COLOURS + (1,) * (self.project.out_channels - COLOURS), at_rest)
         if self.spatial is None:
             return tied | {"expand.weight": self.expand.weight * detail.view(1, -1, 1, 1)}
         return tied | {"spatial.weight": self.spatial.weight * detail.view(-1, 1, 1, 1)}

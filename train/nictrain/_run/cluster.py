@@ -11,6 +11,7 @@ from torch import nn
 from torch.nn.parallel import DistributedDataParallel
 
 from .._errors import NicTrainError
+from .replay import CudaRecorder, Recorder
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,10 @@ class Cluster:
     def leads(self) -> bool:
         """Whether this is the one process that writes and prints."""
         return self.rank == 0
+
+    def recorder(self) -> Recorder | None:
+        """What captures a step, on a device that can replay one."""
+        return CudaRecorder() if self.device.type == "cuda" else None
 
     def wrap(self, module: nn.Module) -> nn.Module:
         if self.size == 1:

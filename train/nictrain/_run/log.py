@@ -39,9 +39,9 @@ class Log:
         if self._folder:
             tqdm.write("".join(c if c.isprintable() else "?" for c in text), sys.stderr)
 
-    def advance(self, stage: str, step: int, progress: float, loss: float | None) -> None:
+    def advance(self, stage: str, step: int, progress: float, loss: float) -> None:
         self._bar.set_description_str(stage, refresh=False)
-        self._bar.set_postfix_str(f"step {step}, loss {loss or math.nan:.4f}", refresh=False)
+        self._bar.set_postfix_str(f"step {step}, loss {loss:.4f}", refresh=False)
         self._bar.update(min(progress, 1.0) - self._bar.n)
 
     def record(self, row: dict[str, Any]) -> None:

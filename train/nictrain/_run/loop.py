@@ -26,6 +26,7 @@ from .trainer import Trainer, under
 
 _MAX_SKIPS_IN_A_ROW = 50
 _SEEDING_BATCHES = 12
+_READ_EVERY = 20  # Steps. To read a loss, the host must wait for a GPU to catch up with it.
 
 
 class Run:
@@ -49,7 +50,7 @@ class Run:
         self._workers = workers
         self._damaged: set[str] = set()
         self._losses: list[float] = []
-        self._signal = 0
+        self._signal = self._skips = 0
 
     def start(self, origin: Model | None) -> int:
         """Returns the number of the signal that stopped the run, or 0 if it is finished."""
@@ -86,7 +87,8 @@ class Run:
             self._save(trainer)
             self._validate(trainer, log)
         batches = self._batches().starting_at(at.step)
-        saved, skips = at.seconds, 0
+        saved, trouble, self._skips = at.seconds, "", 0
+        unread: list[Tensor] = []
         clock, core_clock = time.monotonic(), time.process_time()
         while self._progress() < end - 1e-12 or at.step == at.phase_start:
             crops, damaged = next(batches)
@@ -96,31 +98,30 @@ class Run:
             self._seed(at.step, self._cluster.rank)
             step = at.step - at.phase_start
             lr = learning_rate(settings, step, (self._progress() - begin) / (end - begin))
-            loss = trainer.step(crops.to(device).permute(0, 3, 1, 2) / 255, lr, step)
+            unread.append(trainer.step(crops.to(device).permute(0, 3, 1, 2) / 255, lr, step))
+            if trainer.replayer.trouble != trouble:
+                trouble = trainer.replayer.trouble
+                log.say(f"This stage runs with no CUDA graph, and so more slowly: {trouble}")
 
-            skips = skips + 1 if loss is None else 0
-            if skips >= _MAX_SKIPS_IN_A_ROW:
-                raise NicTrainError(
-                    f"the loss was not finite for {skips} steps in a row; the last checkpoint is "
-                    "intact, so go on from it with --resume and a lower --lr"
-                )
-            if loss is None:
-                at.skipped_steps += 1
-            else:
-                self._losses.append(loss)
             now, core_now = time.monotonic(), time.process_time()
             elapsed, stop = self._cluster.highest(now - clock, self._signal)
             at.step, at.seconds = at.step + 1, at.seconds + elapsed
             at.core_seconds += (core_now - core_clock) * self._cluster.size
             clock, core_clock = now, core_now
-            log.advance(self._plan.phases[at.phase].name, at.step, self._progress(), loss)
+            ends = self._progress() >= end - 1e-12
+            validates = at.step % settings.validate_every == 0 and not ends
+            saves = at.seconds - saved >= settings.save_seconds
+            due = device.type == "cpu" or len(unread) == _READ_EVERY
+            if due or stop or ends or validates or saves:
+                loss = self._read_losses(unread)
+                log.advance(self._plan.phases[at.phase].name, at.step, self._progress(), loss)
             if stop:
                 self._signal = int(stop)
                 self._save(trainer)
                 return False
-            if at.step % settings.validate_every == 0 and self._progress() < end - 1e-12:
+            if validates:
                 self._validate(trainer, log)
-            if at.seconds - saved >= settings.save_seconds and loss is not None:
+            if saves and not self._skips:
                 self._save(trainer)
                 saved = at.seconds
         if not self._validate(trainer, log):
@@ -129,6 +130,23 @@ class Run:
             trainer, f"stage-{at.phase + 1}.safetensors" if len(self._plan.phases) > 1 else ""
         )
         return True
+
+    def _read_losses(self, unread: list[Tensor]) -> float:
+        """Empty the list, count the steps that were skipped, and return the latest loss."""
+        losses = torch.stack(unread).tolist()
+        unread.clear()
+        for loss in losses:
+            if math.isfinite(loss):
+                self._skips = 0
+                self._losses.append(loss)
+                continue
+            self._skips, self._at.skipped_steps = self._skips + 1, self._at.skipped_steps + 1
+            if self._skips >= _MAX_SKIPS_IN_A_ROW:
+                raise NicTrainError(
+                    f"the loss was not finite for {self._skips} steps in a row; the last "
+                    "checkpoint is intact, so go on from it with --resume and a lower --lr"
+                )
+        return losses[-1]
 
     def _batches(self) -> Batches:
         settings = self._plan.settings_of(self._plan.phases[self._at.phase])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,9 @@ from .._losses.objective import Objective
 from .._recipes.plan import Plan
 from .._recipes.table import Phase
 from .cluster import Cluster
+from .loss_scale import LossScale
+from .optimizer import Adam, Optimizer
+from .replay import Replayer
 from .soap import Soap
 
 _PRECISIONS = {"bf16": torch.bfloat16, "fp16": torch.float16}
@@ -29,11 +33,10 @@ class Trainer:
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self.objective = Objective(model, plan, phase).train()
         self._forward = cluster.wrap(self.objective)
-        kind = Soap if plan.settings.optimizer == "soap" else torch.optim.Adam
-        self._optimizers = {"codec": kind(self._trained.values(), lr=plan.settings.lr)}
-        self._scaler = torch.amp.GradScaler(
-            cluster.device.type, enabled=plan.settings.precision == "fp16"
-        )
+        kind = Soap if plan.settings.optimizer == "soap" else Adam
+        self._codec: Optimizer = kind(list(self._trained.values()))
+        self._optimizers = {"codec": self._codec}
+        self._scale = LossScale(cluster.device) if plan.settings.precision == "fp16" else None
         averaged = self._trained if plan.settings.ema else {}
         self._average = {name: p.detach().clone() for name, p in averaged.items()}
         self.source: regularizer.SourceModel | None = None
@@ -41,50 +44,85 @@ class Trainer:
             self.source, self._alpha = regularizer.matching(model, plan.settings)
             self._alpha *= plan.recipe.loss.rate
             self._source_forward = cluster.wrap(self.source.to(cluster.device))
-            self._optimizers["source"] = torch.optim.Adam(
-                self.source.parameters(), regularizer.LEARNING_RATE
-            )
+            self._optimizers["source"] = Adam(list(self.source.parameters()))
+        # What a step is given, and what it gives, in tensors that stay where they are.
+        self._inputs: dict[torch.Size, tuple[Tensor, Tensor]] = {}
+        self._lr, self._source_lr, self._ema_weight, self._loss = (
+            torch.full((), value, device=cluster.device)
+            for value in (0.0, regularizer.LEARNING_RATE, 0.0, 0.0)
+        )
+        recorder, shared = cluster.recorder(), cluster.size > 1
+        self.replayer = Replayer(None if shared else recorder, model, self._codec.finite)
+        if recorder and shared:
+            self.replayer.trouble = "several processes share each step"
 
-    def step(self, image: Tensor, lr: float, step: int) -> float | None:
-        """Returns the loss, or None if the gradient was not finite and nothing was changed."""
-        image = image.contiguous(memory_format=self._layout)
-        loss, x_hat = self.update_codec(image, lr)
-        if self.source:
-            self.update_source(image, x_hat)
-        if loss is not None and self._average:
-            decay = min(self._settings.ema, (1 + step) / (10 + step))
-            for name, average in self._average.items():
-                average.lerp_(self._trained[name].detach(), 1 - decay)
-        return loss
+    def step(self, image: Tensor, lr: float, step: int) -> Tensor:
+        """Returns the loss, or NaN if the gradient was not finite and no weight was changed.
 
-    def update_codec(self, image: Tensor, lr: float) -> tuple[float | None, Tensor]:
-        optimizer, precision = self._optimizers["codec"], _PRECISIONS.get(self._settings.precision)
+        The result is on the device, and nothing here waits for that. `step` counts from 0.
+        """
+        if image.shape not in self._inputs:
+            place = torch.empty_like(image, memory_format=self._layout)
+            self._inputs[image.shape] = place, image.new_empty(len(image))
+        crops, draws = self._inputs[image.shape]
+        crops.copy_(image)
+        draws.uniform_()
+        self._lr.fill_(lr)
+        self._ema_weight.fill_(1 - min(self._settings.ema, (1 + step) / (10 + step)))
+        cut, run = self.objective.draw_cut(image), self.replayer.run
+        run((image.shape, cut), partial(self._find_gradients, crops, draws, cut), self._found)
+        if self._codec.observes(step + 1):
+            run("observe", self._codec.observe, self._codec.moments)
+        self._codec.refresh(step + 1)
+        run("update", self._update, self._updated)
+        return self._loss.masked_fill(self._codec.finite == 0, torch.nan)
+
+    def _find_gradients(self, image: Tensor, draws: Tensor, cut: int | None) -> None:
+        precision = _PRECISIONS.get(self._settings.precision)
         # One lambda from each equal part of the range, which steadies the gradient.
-        fractions = (torch.arange(len(image)) + torch.rand(len(image))) / len(image)
+        fractions = (torch.arange(len(image), device=image.device) + draws) / len(image)
+        self.model.zero_grad()
         with torch.autocast(self._device.type, precision, enabled=precision is not None):
-            losses, _, x_hat = self._forward(
-                image, self.objective.lambdas(fractions.to(self._device))
-            )
+            losses, _, x_hat = self._forward(image, self.objective.lambdas(fractions), cut)
         loss = losses.mean()
+        self._loss.copy_(loss.detach())
         total = loss + self._alpha * self.source.term(image, x_hat).mean() if self.source else loss
-        optimizer.zero_grad()
         # A loss that is not finite spoils the gradient, which all processes share and so all skip.
-        self._scaler.scale(total * (1 + 0 * total.detach())).backward()
-        self._scaler.unscale_(optimizer)
-        finite = _clip(list(self._trained.values()), self._settings.clip)
-        if finite:
-            optimizer.param_groups[0]["lr"] = lr
-            optimizer.step()
-            self.model._settle(list(self._trained.values()))
-        self._scaler.update()
-        return loss.item() if finite else None, x_hat.detach()
+        total = total * (1 + 0 * total.detach())
+        (total * self._scale.scale if self._scale else total).backward()
+        if self._scale:
+            gradients = [p.grad for p in self._trained.values() if p.grad is not None]
+            torch._foreach_div_(gradients, self._scale.scale)
+        _take(self._codec, self._settings.clip)
+        if self.source:
+            self.source.zero_grad()
+            self._source_forward(image, x_hat.detach()).mean().backward()
+            _take(self._optimizers["source"], 0)
 
-    def update_source(self, image: Tensor, x_hat: Tensor) -> None:
-        optimizer = self._optimizers["source"]
-        optimizer.zero_grad()
-        self._source_forward(image, x_hat).mean().backward()
-        if _clip(optimizer.param_groups[0]["params"], 0):
-            optimizer.step()
+    def _found(self) -> list[Tensor]:
+        taken = [tensor for one in self._optimizers.values() for tensor in one.taken()]
+        return [self._loss, *taken, *self.model.buffers()]
+
+    @torch.no_grad()
+    def _update(self) -> None:
+        weights: list[Tensor] = list(self._trained.values())
+        self._codec.advance(self._lr)
+        self.model._settle(weights)
+        if self.source:
+            self._optimizers["source"].advance(self._source_lr)
+        if self._scale:
+            self._scale.update(self._codec.finite)
+        if self._average:
+            averages = list(self._average.values())
+            changes = torch._foreach_sub(weights, averages)
+            torch._foreach_mul_(changes, self._ema_weight * self._codec.finite)
+            torch._foreach_add_(averages, changes)
+
+    def _updated(self) -> list[Tensor]:
+        tensors = [*self._average.values(), *(self._scale.fields().values() if self._scale else ())]
+        for one in self._optimizers.values():
+            tensors += [*one.parameters, *one.taken(), *one.moments()]
+        return tensors
 
     @contextmanager
     def averaged(self) -> Iterator[None]:
@@ -107,32 +145,17 @@ class Trainer:
     def state(self) -> dict[str, Tensor]:
         parts = {"model": self.model.state_dict(), "average": self._average}
         parts["source"] = self.source.state_dict() if self.source else {}
-        parts["scaler"] = {
-            key: torch.tensor(value, dtype=torch.float64)
-            for key, value in self._scaler.state_dict().items()
-        }
+        parts["scaler"] = self._scale.fields() if self._scale else {}
         for name, optimizer in self._optimizers.items():
-            for index, values in optimizer.state_dict()["state"].items():
-                parts[f"optimizer/{name}/{index}"] = values
+            for index, fields in optimizer.fields().items():
+                parts[f"optimizer/{name}/{index}"] = fields
         return {f"{part}/{key}": t for part, values in parts.items() for key, t in values.items()}
 
     def load(self, state: Mapping[str, Tensor]) -> None:
-        """All but the model, which comes with its weights."""
-        for name, value in under("average", state).items():
-            self._average[name].copy_(value)
-        if self.source:
-            self.source.load_state_dict(under("source", state))
-        if scaler := under("scaler", state):
-            counts = ("growth_interval", "_growth_tracker")
-            self._scaler.load_state_dict(
-                {k: (int if k in counts else float)(t) for k, t in scaler.items()}
-            )
-        for name, optimizer in self._optimizers.items():
-            stored = optimizer.state_dict()
-            for key, value in under(f"optimizer/{name}", state).items():
-                index, field = key.split("/")
-                stored["state"].setdefault(int(index), {})[field] = value.clone()
-            optimizer.load_state_dict(stored)
+        """All but the model, which comes with its weights. What was never set may be missing."""
+        for key, tensor in self.state().items():
+            if key in state and not key.startswith("model/"):
+                tensor.copy_(state[key])
 
 
 def under(part: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
@@ -141,6 +164,7 @@ def under(part: str, state: Mapping[str, Tensor]) -> dict[str, Tensor]:
     }
 
 
-def _clip(parameters: list[nn.Parameter], limit: float) -> bool:
-    """Returns whether the gradient is finite."""
-    return bool(nn.utils.clip_grad_norm_(parameters, limit or float("inf")).isfinite())
+def _take(optimizer: Optimizer, limit: float) -> None:
+    """Clip the gradient's norm, and hand the gradient over."""
+    norm = nn.utils.clip_grad_norm_(optimizer.parameters, limit or float("inf"))
+    optimizer.take(norm.isfinite())
