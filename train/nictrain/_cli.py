@@ -92,6 +92,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument_group("machine").add_argument
     add("--device", default="auto", help="cpu, cuda, cuda:1, mps (default: a GPU if there is one)")
     add("--threads", type=int, metavar="N", help="CPU threads")
+    add("--compile", action="store_true", help="quicker steps, after minutes of torch.compile")
     add("--workers", type=int, metavar="N", help="processes that read images (default: 4 on a GPU)")
     return parser
 

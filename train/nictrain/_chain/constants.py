@@ -9,7 +9,7 @@ from torch import Tensor
 
 def constant(values: Hashable, like: Tensor) -> Tensor:
     """A number or nested tuples, with the type and device of `like`. It must not be written to."""
-    if torch.jit.is_tracing():
+    if torch.jit.is_tracing() or torch.compiler.is_compiling():
         return like.new_tensor(values)
     return _kept(values, like.dtype, like.device)
 

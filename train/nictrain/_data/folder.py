@@ -16,7 +16,7 @@ from torch.utils.data import DataLoader, Dataset
 
 from .._errors import NicTrainError
 from .._recipes.table import Settings
-from . import augment, generated
+from . import augment, generated, hard
 
 _HELD_OUT_SHARE, _MAX_HELD_OUT, _VALIDATION_SIDE = 0.04, 24, 384
 _CACHE_BYTES = 2 << 30  # Of decoded pictures, for all the workers of a process.
@@ -150,6 +150,8 @@ class Batches(Dataset[tuple[Tensor, list[str]]]):
             crop = cut(self._draw(self._graphics if graphic else self._paths, random), side, random)
             if not graphic or np.abs(np.diff(crop[..., 1].astype(np.int16))).mean() > _DULL:
                 break
+        if s.hard_share and random.random() < s.hard_share:
+            return hard.crop(crop, random)
         made_up = s.generated_share and random.random() < s.generated_share
         return generated.crop(crop, random) if made_up else crop
 

@@ -57,6 +57,9 @@ def _diagonal(rows: int, columns: int, value: float, like: Tensor) -> Tensor:
 
 
 def repeat_edge(x: Tensor, width: int) -> Tensor:
+    if torch.compiler.is_compiling():  # Its backward pass of this padding fails on channels_last.
+        x = torch.cat([x[:, :, :1]] * width + [x] + [x[:, :, -1:]] * width, 2)
+        return torch.cat([x[..., :1]] * width + [x] + [x[..., -1:]] * width, 3)
     return F.pad(x, [width] * 4, "replicate")
 
 

@@ -126,6 +126,15 @@ class Context(nn.Module):
             one.step.offset.copy_(steps.view(1, -1, 1, 1))
             one.spread.offset.copy_(spreads.view(1, -1, 1, 1) - 0.9)
 
+    def starts(self) -> list[Tensor]:
+        """For each part, (3, C): what `start_from` takes, and the steps' powers of lambda."""
+
+        def of(one: Pass) -> Tensor:
+            gains = one.step.offset, one.spread.offset + 0.9, one.step.slope
+            return torch.cat(gains).flatten(1)
+
+        return [torch.cat([of(one) for one in self._slices(part)], 1) for part in _PARTS]
+
     def _slices(self, part: str) -> list[Pass]:
         return [one for one in self._passes if one.part == part and one.colour != 0]
 

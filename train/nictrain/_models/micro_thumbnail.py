@@ -19,10 +19,10 @@ from .micro_transforms import THUMBNAIL_GAIN, thumbnail_level
 from .nano_blocks import Gain, conv
 
 DENSITY = Logistic(lowest=0.08)
-_SIDE = 4  # Of a cell, in the thumbnail.
-_DETAILS = COLOURS * (_SIDE**2 - 1)
-_TO_DIFFERENCES = ((0.0, 1.0, 0.0), (1.0, -1.0, 0.0), (0.0, -1.0, 1.0))  # G, R - G and B - G.
-_FROM_DIFFERENCES = ((1.0, 1.0, 0.0), (1.0, 0.0, 0.0), (1.0, 0.0, 1.0))
+SIDE = 4  # Of a cell, in the thumbnail.
+_DETAILS = COLOURS * (SIDE**2 - 1)
+TO_DIFFERENCES = ((0.0, 1.0, 0.0), (1.0, -1.0, 0.0), (0.0, -1.0, 1.0))  # G, R - G and B - G.
+FROM_DIFFERENCES = ((1.0, 1.0, 0.0), (1.0, 0.0, 0.0), (1.0, 0.0, 1.0))
 _OPPONENTS = ((1.0, 1.0, 1.0), (1.0, 0.0, -1.0), (1.0, -2.0, 1.0))
 
 
@@ -37,17 +37,18 @@ class ChannelLogistic(nn.Module):
         return DENSITY.mass(residual, self.log_scale)
 
 
-def _dct() -> Tensor:
-    """(45, 48): every frequency but the mean, of three opponent colours."""
-    places = torch.arange(_SIDE)
-    waves = F.normalize(torch.cos(math.pi * (places + 0.5) * places[:, None] / _SIDE))
-    return torch.kron(F.normalize(torch.tensor(_OPPONENTS)), torch.kron(waves, waves)[1:])
+def dct(with_mean: bool = False) -> Tensor:
+    """(45 or 48, 48): each frequency of three opponent colours."""
+    places = torch.arange(SIDE)
+    waves = F.normalize(torch.cos(math.pi * (places + 0.5) * places[:, None] / SIDE))
+    frequencies = torch.kron(waves, waves)[0 if with_mean else 1 :]
+    return torch.kron(F.normalize(torch.tensor(_OPPONENTS)), frequencies)
 
 
-def _bicubic() -> Tensor:
+def bicubic() -> Tensor:
     """(48, 27): a cell's values, interpolated from the means of the nine cells around it."""
-    impulses = F.interpolate(torch.eye(9).view(1, 9, 3, 3), scale_factor=_SIDE, mode="bicubic")
-    middle = impulses[0, :, _SIDE:-_SIDE, _SIDE:-_SIDE].flatten(1).T
+    impulses = F.interpolate(torch.eye(9).view(1, 9, 3, 3), scale_factor=SIDE, mode="bicubic")
+    middle = impulses[0, :, SIDE:-SIDE, SIDE:-SIDE].flatten(1).T
     return torch.kron(torch.eye(COLOURS), middle.contiguous())
 
 
@@ -61,28 +62,28 @@ class Thumbnail(nn.Module):
 
     def __init__(self, z_channels: int) -> None:
         super().__init__()
-        spread = torch.eye(COLOURS).repeat_interleave(_SIDE**2, 0)
+        spread = torch.eye(COLOURS).repeat_interleave(SIDE**2, 0)
         for name, matrix in (
-            ("dct", _dct()),
-            ("inverse", torch.cat([spread, _dct().T], 1)),
-            ("to_differences", torch.tensor(_TO_DIFFERENCES)),
-            ("from_differences", torch.tensor(_FROM_DIFFERENCES)),
+            ("dct", dct()),
+            ("inverse", torch.cat([spread, dct().T], 1)),
+            ("to_differences", torch.tensor(TO_DIFFERENCES)),
+            ("from_differences", torch.tensor(FROM_DIFFERENCES)),
         ):
             self.register_buffer(name, matrix[..., None, None].contiguous())
         self.density = ChannelLogistic([60, 25, 25] + [1.0] * 4 * z_channels)
         self.foretell = Gradients(_DETAILS)
-        self.foretell.weight.data.copy_((_dct() @ _bicubic()).view(_DETAILS, COLOURS, 3, 3))
+        self.foretell.weight.data.copy_((dct() @ bicubic()).view(_DETAILS, COLOURS, 3, 3))
         self.log_scale = conv(4 * z_channels + _DETAILS, _DETAILS, gain=0.1)
         self.spread, self.step = Gain(_DETAILS, 1.0), Gain(_DETAILS, 0.0)
         self.spread.offset.data.fill_(0.5)
         self.step.offset.data.fill_(math.log(THUMBNAIL_GAIN / 32))
 
     def features(self, thumbnail: Tensor, z: Tensor, lmbda: Tensor) -> dict[str, Tensor]:
-        means = F.avg_pool2d(thumbnail, _SIDE) / thumbnail_level(lmbda)
+        means = F.avg_pool2d(thumbnail, SIDE) / thumbnail_level(lmbda)
         with precisely(means):
             cells = torch.cat([F.conv2d(means, self.to_differences), F.pixel_unshuffle(z, 2)], 1)
-            dct = F.conv2d(thumbnail, self.dct.view(-1, COLOURS, _SIDE, _SIDE), None, _SIDE)
-        return {"cells": cells, "dct": dct}
+            details = F.conv2d(thumbnail, self.dct.view(-1, COLOURS, SIDE, SIDE), None, SIDE)
+        return {"cells": cells, "dct": details}
 
     def stages(self) -> list[Stage]:
         def cells(features: Features, state: State, guess: Prediction) -> Tensor:
@@ -113,4 +114,4 @@ class Thumbnail(nn.Module):
         details = symbols * self.step(state["lambda"]) + state["foretold"]
         with precisely(details):
             cells = F.conv2d(torch.cat([state["means"], details], 1), self.inverse)
-        state["thumbnail"] = F.pixel_shuffle(cells, _SIDE)
+        state["thumbnail"] = F.pixel_shuffle(cells, SIDE)

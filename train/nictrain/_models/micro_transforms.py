@@ -48,18 +48,20 @@ def thumbnail_level(lmbda: Tensor) -> Tensor:
     return _steps_per_unit(lmbda) * (THUMBNAIL_GAIN / 255)
 
 
-def _refinements(depths: Sequence[int], hidden: Sequence[int]) -> nn.ModuleList:
+def _refinements(depths: Sequence[int], hidden: Sequence[int], block: type[Block]) -> nn.ModuleList:
     return nn.ModuleList(
-        nn.Sequential(*(Block(_REFINED[i], hidden[i], offset=i == 0) for _ in range(depths[i])))
+        nn.Sequential(*(block(_REFINED[i], hidden[i], offset=i == 0) for _ in range(depths[i])))
         for i in range(3)
     )
 
 
 class Analysis(nn.Module):
-    def __init__(self, depths: Sequence[int], hidden: Sequence[int]) -> None:
+    def __init__(
+        self, depths: Sequence[int], hidden: Sequence[int], block: type[Block] = Block
+    ) -> None:
         super().__init__()
         self.down = nn.ModuleList(map(Down, _INPUTS, _OUTPUTS, _STRIDES, _GAINS))
-        self.blocks = _refinements(depths, hidden)
+        self.blocks = _refinements(depths, hidden, block)
 
     def forward(self, image: Tensor, lmbda: Tensor) -> Parts:
         return self._through(list(self.blocks), image - _GRAY, lmbda)
@@ -78,9 +80,11 @@ class Analysis(nn.Module):
 
 
 class Synthesis(nn.Module):
-    def __init__(self, depths: Sequence[int], hidden: Sequence[int]) -> None:
+    def __init__(
+        self, depths: Sequence[int], hidden: Sequence[int], block: type[Block] = Block
+    ) -> None:
         super().__init__()
-        self.blocks = _refinements(depths, hidden)
+        self.blocks = _refinements(depths, hidden, block)
         self.up = nn.ModuleList(map(Up, _OUTPUTS, _INPUTS, _STRIDES, _GAINS))
 
     def forward(self, y_hat: Tensor, lmbda: Tensor) -> Tensor:
@@ -88,7 +92,11 @@ class Synthesis(nn.Module):
         low = self.up[2](self.blocks[2](F.pixel_unshuffle(low, 2)))
         x = self.blocks[0](self.up[1](self.blocks[1](torch.cat([low, fine], 1))))
         x = self.up[0](torch.cat([x, F.pixel_shuffle(finest, 2)], 1))
-        return x * (1 / _steps_per_unit(lmbda)) + _GRAY
+        return self.finish(x) * (1 / _steps_per_unit(lmbda)) + _GRAY
+
+    def finish(self, x: Tensor) -> Tensor:
+        """The last work on the picture, while it is still in quantisation steps."""
+        return x
 
 
 @torch.no_grad()

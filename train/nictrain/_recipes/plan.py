@@ -63,7 +63,8 @@ class Plan:
             f"crop must be a multiple of {model.align}": s.crop == 0 or s.crop % model.align,
             "MS-SSIM needs a crop above 160": s.distortion == "ms-ssim" and s.crop <= 160,
             "zoom must be above 0, and a share of crops or steps at most 1": (
-                s.zoom == 0 or max(s.graphics_share, s.generated_share, s.tiled_share) > 1
+                s.zoom == 0
+                or max(s.graphics_share, s.generated_share, s.hard_share, s.tiled_share) > 1
             ),
             "ema must be under 1, and decay_share at most 1": s.ema >= 1 or s.decay_share > 1,
             f"shares needs {len(self.phases)} number(s) above 0, one for each stage": (
@@ -149,8 +150,9 @@ def make(
             )
         start = checkpoint.load(teacher, recipe.teacher)
     elif init:
-        start = checkpoint.load(init, name)
-        if settings.fine_tune:
+        start = checkpoint.load(init, name, *filter(None, [recipe.forerunner]))
+        same = start.name != recipe.forerunner
+        if same and settings.fine_tune:
             if size or of_model:
                 raise NicTrainError("fine-tuning keeps the checkpoint's size and model settings")
             if "lr" not in changes:
@@ -162,7 +164,7 @@ def make(
                 tuned = replace(tuned, tune=tune)
             phase = Phase("fine-tuning", name, tuned, perceptual=by_eye)
             return Plan(name, str(data.resolve()), settings, [phase]), start
-        if not size:
+        if same and not size:
             final = _settings.changed(recipe.final_of(start.settings), of_model)
     if recipe.needs_teacher and not teacher:
         raise NicTrainError(f"the recipe {name} needs --teacher, a {recipe.teacher} checkpoint")

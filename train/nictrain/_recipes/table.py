@@ -8,7 +8,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
-from .._models import asymllic, micro, nano, tcm
+from .._models import asymllic, micro, mini, nano, tcm
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class Settings:
     # no graphics share, such a folder is like any other.
     graphics_share: float = 0.0
     generated_share: float = 0.0
+    hard_share: float = 0.0  # Of crops with stars, stripes, checkers, halftone, grain or no colour.
     zoom: int = 1  # Crops are this many times as wide, and as many fewer as keeps their area.
     # The share of steps whose latents are coded as two tiles. Without these, a prior learns that
     # every edge is a picture's, and its wrong means there show as seams.
@@ -83,6 +84,7 @@ class Recipe:
     final_of: Callable[[Any], Any] = lambda settings: settings
     teacher: str | None = None  # The model that --teacher takes.
     needs_teacher: bool = False
+    forerunner: str | None = None  # Another model that --init takes, to run every phase from.
     # Quicker for the micro and nano models. Not for the others: on a CPU, PyTorch corrupts memory
     # in the backward pass of a 1x1 convolution with stride 2 over three such channels.
     channels_last: bool = False
@@ -124,6 +126,16 @@ def _micro_phases(final: micro.Settings, teacher: micro.Settings | None) -> list
             perceptual=True,
         ),
     ][teacher is not None :]
+
+
+def _mini_phases(final: mini.Settings, teacher: None) -> list[Phase]:
+    """The prior learns alone at first, so that a poor one cannot spoil inherited transforms."""
+    name, for_psnr = "asymllic-mini", replace(final, tune="psnr")
+    return [
+        Phase("prior", name, for_psnr, 0.006, ("h_a.", "context."), ("fast",), lr=4),
+        Phase("psnr", name, for_psnr, 0.594),
+        Phase("perceptual", name, replace(final, tune="perceptual"), 0.4, lr=0.5, perceptual=True),
+    ]
 
 
 def _asymllic_phases(final: asymllic.Settings, teacher: tcm.Settings) -> list[Phase]:
@@ -169,6 +181,27 @@ RECIPES = {
         phases=_micro_phases,
         final_of=micro.student_of,
         teacher="asymllic-micro",
+        channels_last=True,
+    ),
+    "asymllic-mini": Recipe(
+        Settings(
+            steps=120_000,
+            batch=10,
+            crop=192,
+            optimizer="soap",
+            lr=1.5e-3,
+            warmup=100,
+            decay="linear",
+            decay_share=0.8,
+            decay_to=0.02,
+            augment="varied",
+            graphics_share=0.08,
+            generated_share=0.04,
+            hard_share=0.05,
+            balance=0.4,
+        ),
+        phases=_mini_phases,
+        forerunner="asymllic-micro",
         channels_last=True,
     ),
     "asymllic-nano": Recipe(

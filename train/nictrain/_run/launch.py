@@ -54,7 +54,7 @@ def launch(args: argparse.Namespace) -> int:
                 run_folder.refuse_occupied(folder)
             plan, origin = _new(args, changes)
         weights = under("model", state) if resuming else origin and origin.state_dict()
-        run = Run(plan, folder, cluster, workers, weights or None)
+        run = Run(plan, folder, cluster, workers, weights or None, args.compile)
         cluster.highest(0)  # Every process has looked at the folder before the first writes to it.
         with run_folder.locked(folder) if cluster.leads else nullcontext():
             if resuming:
@@ -125,6 +125,8 @@ def _continued(plan: Plan, args: argparse.Namespace, changes: dict[str, Any]) ->
     """The stored plan, with the few changes that a run can take on its way."""
     if plan.name not in (args.recipe, *catalogue.candidates(args.recipe, args.size)):
         raise NicTrainError(f"{args.output} holds a run of {plan.name}, not {args.recipe}")
+    if not (plan.data or args.data):
+        raise NicTrainError(f"{args.output} holds only a run's weights; give its --data again")
     changes = dict(changes)
     of_model, final = changes.pop("model", {}), plan.phases[-1].settings
     asked = catalogue.settings_for(plan.name, args.size, {}) if args.size else final

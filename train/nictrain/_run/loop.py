@@ -26,6 +26,7 @@ from .trainer import Trainer, under
 
 _MAX_SKIPS_IN_A_ROW = 50
 _SEEDING_BATCHES = 12
+_LOGGED = "step", "seconds", "core_seconds", "skipped_steps"
 _READ_EVERY = 20  # Steps. To read a loss, the host must wait for a GPU to catch up with it.
 
 
@@ -37,6 +38,7 @@ class Run:
         cluster: Cluster,
         workers: int = 0,
         weights: Mapping[str, Tensor] | None = None,
+        compiled: bool = False,
     ) -> None:
         """`weights` are those that the run starts or goes on from."""
         self._weights = weights
@@ -47,7 +49,7 @@ class Run:
             model = build(phase, self._weights)
             plan.check(phase, model)
         self._data = Folder.scan(Path(plan.data), plan.settings.crop, model.align)
-        self._workers = workers
+        self._workers, self._compiled = workers, compiled
         self._damaged: set[str] = set()
         self._losses: list[float] = []
         self._signal = self._skips = 0
@@ -61,7 +63,7 @@ class Run:
         phase = self._plan.phases[position.phase]
         model = build(phase, self._weights)
         checkpoint.fill(model, under("model", state), str(self._folder))
-        trainer = Trainer(model, self._plan, phase, self._cluster)
+        trainer = Trainer(model, self._plan, phase, self._cluster, self._compiled)
         trainer.load(state)
         return self._run(trainer)
 
@@ -96,7 +98,7 @@ class Run:
                 self._damaged.add(path)
                 log.say(f"skipping {path}, which is damaged ({len(self._damaged)} so far)")
             self._seed(at.step, self._cluster.rank)
-            step = at.step - at.phase_start
+            step = at.step - max(at.phase_start, at.restart)
             lr = learning_rate(settings, step, (self._progress() - begin) / (end - begin))
             unread.append(trainer.step(crops.to(device).permute(0, 3, 1, 2) / 255, lr, step))
             if trainer.replayer.trouble != trouble:
@@ -173,7 +175,7 @@ class Run:
             batches = self._batches()
             crops = torch.cat([batches[step][0] for step in range(_SEEDING_BATCHES)])
             model._begin(crops.permute(0, 3, 1, 2) / 255)
-        return Trainer(model, self._plan, phase, self._cluster)
+        return Trainer(model, self._plan, phase, self._cluster, self._compiled)
 
     def _validate(self, trainer: Trainer, log: Log) -> bool:
         """Whether the loss is finite."""
@@ -183,7 +185,7 @@ class Run:
                 points = trainer.objective.validate(self._data.validation, self._cluster.device)
             loss = float(np.mean([point["loss"] for point in points]))
             if math.isfinite(loss):
-                row = {key: value for key, value in asdict(self._at).items() if "phase" not in key}
+                row = {key: value for key, value in asdict(self._at).items() if key in _LOGGED}
                 training = float(np.mean(self._losses)) if self._losses else None
                 losses = {"training_loss": training, "validation_loss": loss, "validation": points}
                 log.record({"stage": self._plan.phases[self._at.phase].name, **row, **losses})
@@ -194,10 +196,10 @@ class Run:
         if not self._cluster.leads:
             return
         run_folder.save(self._folder, self._plan, self._at, trainer.state())
-        trained = {"recipe": self._plan.name, **asdict(self._at)}
+        facts = run_folder.facts_for_weights(self._plan, self._at)
         with trainer.averaged():
             for name in filter(None, (also_as, checkpoint.IN_RUN)):
-                checkpoint.save(trainer.model, self._folder / name, training=trained)
+                checkpoint.save(trainer.model, self._folder / name, **facts)
 
     @contextmanager
     def _catching_signals(self) -> Iterator[None]:

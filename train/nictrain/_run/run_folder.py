@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
+from typing import Any
 
 from torch import Tensor
 
@@ -26,10 +27,12 @@ class Position:
     seconds: float = 0.0
     core_seconds: float = 0.0
     skipped_steps: int = 0
+    restart: int = 0  # The last step at which the run went on from its weights alone.
 
 
 def holds_run(folder: Path) -> bool:
-    return (folder / RESUME).exists()
+    weights = folder / checkpoint.IN_RUN
+    return (folder / RESUME).exists() or (weights.exists() and "run" in checkpoint.read(weights)[1])
 
 
 def refuse_occupied(folder: Path) -> None:
@@ -76,9 +79,22 @@ def save(folder: Path, plan: Plan, position: Position, state: dict[str, Tensor])
     checkpoint.write(folder / RESUME, state, facts)
 
 
+def facts_for_weights(plan: Plan, position: Position) -> dict[str, Any]:
+    """Enough to go on from the weights alone. They get handed on, so they name no folder."""
+    training = {"recipe": plan.name, **asdict(position)}
+    return {"training": training, "run": plan.to_json() | {"data": ""}}
+
+
 def load(folder: Path) -> tuple[Plan, Position, dict[str, Tensor]]:
-    state, facts = checkpoint.read(folder / RESUME)
+    """From the weights alone, the optimiser starts afresh, and the plan has no data."""
+    whole = (folder / RESUME).exists()
+    path = folder / (RESUME if whole else checkpoint.IN_RUN)
+    state, facts = checkpoint.read(path)
     try:
-        return Plan.from_json(facts["plan"]), Position(**facts["position"]), state
+        if whole:
+            return Plan.from_json(facts["plan"]), Position(**facts["position"]), state
+        at = {key: value for key, value in facts["training"].items() if key != "recipe"}
+        state = {f"model/{key}": tensor for key, tensor in state.items()}
+        return Plan.from_json(facts["run"]), Position(**at | {"restart": at["step"]}), state
     except (KeyError, TypeError):
-        raise NicTrainError(f"{folder / RESUME} is not the state of a run") from None
+        raise NicTrainError(f"{path} is not the state of a run") from None

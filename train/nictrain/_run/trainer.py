@@ -22,7 +22,9 @@ _PRECISIONS = {"bf16": torch.bfloat16, "fp16": torch.float16}
 
 
 class Trainer:
-    def __init__(self, model: Model, plan: Plan, phase: Phase, cluster: Cluster) -> None:
+    def __init__(
+        self, model: Model, plan: Plan, phase: Phase, cluster: Cluster, compiled: bool = False
+    ) -> None:
         self.model, self._settings, self._device = model, plan.settings, cluster.device
         self._layout = torch.channels_last if plan.recipe.channels_last else torch.contiguous_format
         for layer in model.to(cluster.device).modules():
@@ -33,6 +35,8 @@ class Trainer:
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self.objective = Objective(model, plan, phase).train()
         self._forward = cluster.wrap(self.objective)
+        if compiled:
+            self._forward = torch.compile(self._forward, dynamic=False)
         kind = Soap if plan.settings.optimizer == "soap" else Adam
         self._codec: Optimizer = kind(list(self._trained.values()))
         self._optimizers = {"codec": self._codec}

@@ -11,7 +11,7 @@ from torch import Tensor
 from .. import _settings
 from .._chain.protocol import Model
 from .._errors import NicTrainError
-from .._models import asymllic, compressai, dcvc_rt, micro, nano, qarv, tcm
+from .._models import asymllic, compressai, dcvc_rt, micro, mini, nano, qarv, tcm
 
 Tensors = Mapping[str, Tensor]
 
@@ -35,6 +35,11 @@ MODELS = {
         "the default model: variable rate, two decoders, two tunes",
         micro.Micro,
         {"micro": micro.Settings(), "tiny": micro.TINY},
+    ),
+    "asymllic-mini": Entry(
+        "its successor, in training: exact priors in five passes, gates and a tail",
+        mini.Mini,
+        {"mini": mini.Settings(), "tiny": mini.TINY},
     ),
     "asymllic-nano": Entry(
         "the first shipped model: variable rate, two decoders",
