@@ -5,7 +5,7 @@ export IMAGE
 export ORT_DISABLE_TELEMETRY = 1
 
 NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -type f)
-C_SOURCES := $(shell find kernels runtime/web tests examples benchmarks -name '*.[ch]' -o -name '*.[ch]pp')
+C_SOURCES := $(shell find kernels runtime/web tests examples benchmarks -name '*.[ch]' -o -name '*.[ch]pp') $(wildcard runtime/nicrun/_cuda/kernels/*.cuh)
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TORCH := torch==2.13.0
 # CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
@@ -91,17 +91,18 @@ bench: native web .venv/ready .venv-compressai/ready
 	$(BIN)/python -m benchmarks.native
 	$(BIN)/python -m benchmarks.web
 	$(BIN)/python -m benchmarks.gpu_counts
+	$(BIN)/python -m benchmarks.training --count
 	$(BIN)/python -m benchmarks.lossless
 	$(BIN)/python -m benchmarks.convolutions
 	$(BIN)/python -m benchmarks.coder
 	$(BIN)/python -m benchmarks.against_pytorch
 	.venv-compressai/bin/python -m benchmarks.against_compressai
 
-ENGINE ?= rtx3090
-TARGET_MS ?= 10
 OUT ?= out/gpu
+TARGET_MS ?= 10
+BACKEND ?= nvrtc
 gpu:
-	@$(PYTHON) scripts/gpu.py "$(BIN)" "$(OUT)" "$(ENGINE)" "$(TARGET_MS)"
+	@$(PYTHON) scripts/gpu.py "$(OUT)" --target-ms "$(TARGET_MS)" --backend "$(BACKEND)" $(if $(QUICK),--quick)
 
 clean:
 	rm -rf .venv .venv-demo .venv-compressai node_modules build dist out

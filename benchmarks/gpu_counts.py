@@ -15,7 +15,7 @@ from support import fake_gpu
 
 from . import common
 
-RUNS = 40
+RUNS = 12
 
 
 class TimedReader(_kernels.TileReader):
@@ -35,14 +35,16 @@ def _timed(method: Callable[..., Any]) -> Callable[..., Any]:
 def main(patch: pytest.MonkeyPatch) -> None:
     pixels = common.picture()
     data = nicrun.Codec(backend="cpu").encode(pixels, 50, lossless=False)
-    driver = fake_gpu.install(patch)
+    driver = fake_gpu.install_driver(patch)
     for name in dir(TimedReader):
         if name.startswith("get_"):
             patch.setattr(TimedReader, name, _timed(getattr(TimedReader, name)))
     patch.setattr(_kernels, "TileReader", TimedReader)
-    common.heading("priors on", "launches", "waits", "bytes up", "down", "a symbol, without pixels")
+    common.heading(
+        "priors on", "kernels", "launches", "waits", "bytes up", "down", "a symbol, without pixels"
+    )
     for priors in ("gpu", "cpu"):
-        codec, times = nicrun.Codec(backend="tensorrt", priors=priors), []
+        codec, times = nicrun.Codec(backend="nvrtc", priors=priors), []
         for _ in range(RUNS):
             driver.calls.clear()
             start, driver.seconds, TimedReader.seconds = time.perf_counter(), 0.0, 0.0
@@ -55,7 +57,15 @@ def main(patch: pytest.MonkeyPatch) -> None:
         symbols = sum(channels * rows * columns for _, channels, rows, columns in shapes)
         up, down = calls["bytes up"], calls["bytes down"]
         each = f"{(up + down - pixels.size) / symbols:.2f}"
-        common.row(priors, calls["cuGraphLaunch"], calls["cuStreamSynchronize"], up, down, each)
+        common.row(
+            priors,
+            calls["kernel"],
+            calls["cuGraphLaunch"],
+            calls["cuStreamSynchronize"],
+            up,
+            down,
+            each,
+        )
         if priors == "gpu":
             host, coder = (1000 * statistics.median(column) for column in zip(*times, strict=True))
     common.speed_heading()

@@ -1,107 +1,153 @@
-"""`make gpu`: install, compile the engines, verify, test and measure. It needs only a plain Python.
+"""`make gpu`: build, verify, measure and test on this machine's GPU, within eight minutes.
 
-usage: gpu.py BIN OUT ENGINE TARGET_MS
-
-A step that fails leaves OUT/bug-report.txt.
+A Python that has the packages in NEEDED needs no network. Any other installs them first.
+Every step runs, whatever became of those before it, and log.txt has all that they printed.
 """
 
+import argparse
 import os
 import platform
 import shlex
+import shutil
+import signal
 import subprocess
 import sys
+import threading
+import time
+from importlib.util import find_spec
 from pathlib import Path
 
+ROOT = Path(__file__).parents[1]
+BUILD = ROOT / "build/gpu"
+NEEDED = "numpy", "PIL", "onnxruntime", "torch", "safetensors", "cuda", "nanobind", "pytest"
 SETTINGS = "NVIDIA_TF32_OVERRIDE", "CUDA_VISIBLE_DEVICES", "CUDA_MODULE_LOADING", "LD_LIBRARY_PATH"
+RESULTS = "log.txt", "report.html", "report.json", "kernels.md", "training.json", "bug-report.txt"
+SECONDS = 470
+SANITISED = "tests/gpu/test_kernels_on_a_gpu.py"
+
+Command = list[object]
 
 
-def run(command: list[object], show: bool = True) -> tuple[int, str]:
-    """The exit status, and the command with all that it printed."""
-    words = list(map(str, command))
-    lines = [f"$ {shlex.join(words)}\n"]
-    print(lines[0] * show, end="", flush=True)
-    try:
-        with subprocess.Popen(
-            words, stdout=subprocess.PIPE, stderr=subprocess.STDOUT, text=True, errors="replace"
-        ) as process:
-            for line in process.stdout:
-                lines.append(line)
-                print(line * show, end="", flush=True)
-    except OSError as error:
-        return 127, f"{lines[0]}{error}\n"
-    return process.returncode, "".join(lines)
+class Steps:
+    def __init__(self, out: Path, limited: bool) -> None:
+        self._log, self._limited = out / "log.txt", limited
+        self.deadline = time.monotonic() + SECONDS
+        self.outcomes: dict[str, str] = {}
+        self.failed: list[str] = []
+
+    def say(self, text: str) -> None:
+        print(text, end="", flush=True)
+        with self._log.open("a", encoding="utf-8") as file:
+            file.write(text)
+
+    def run(self, command: Command, seconds: float | None) -> str:
+        """What went wrong, if anything did."""
+        words = list(map(str, command))
+        self.say(f"$ {shlex.join(words)}\n")
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "errors": "replace"}
+        try:
+            process = subprocess.Popen(words, cwd=ROOT, process_group=0, **pipes)
+        except OSError as error:
+            return str(error)
+        timer = threading.Timer(seconds, os.killpg, (process.pid, signal.SIGKILL))
+        with process:
+            try:
+                timer.start()
+                for line in process.stdout:
+                    self.say(line)
+            except KeyboardInterrupt:
+                os.killpg(process.pid, signal.SIGINT)
+                raise
+            finally:
+                late = timer.finished.is_set()
+                timer.cancel()
+        if late:
+            return f"stopped after {seconds:.0f} s"
+        return f"exit status {process.returncode}" if process.returncode else ""
+
+    def step(self, name: str, seconds: float | None, *commands: Command) -> None:
+        """`seconds` keeps one step that hangs from taking the time of the others."""
+        start = time.monotonic()
+        end = min(start + seconds, self.deadline) if seconds and self._limited else None
+        for command in commands:
+            if fault := self.run(command, end and max(end - time.monotonic(), 0)):
+                self.failed.append(name)
+                break
+        verdict = f"FAILED: {fault}" if fault else "passed"
+        self.outcomes[name] = f"{name:<10}{time.monotonic() - start:5.0f} s  {verdict}\n"
 
 
-def bug_report(failure: str, logs: list[str], programs: Path, bundle: Path) -> str:
-    facts = [
-        ["git", "describe", "--always", "--dirty"],
-        [
-            "nvidia-smi",
-            "--query-gpu=name,driver_version,compute_cap,memory.total,memory.used",
-            "--format=csv",
-        ],
-        [programs / "python", "-m", "pip", "list", "--disable-pip-version-check"],
-        [programs / "nicrun", "verify", *(["--bundle", bundle] if bundle.exists() else [])],
-    ]
-    head = [failure, f"{platform.platform()}, Python {platform.python_version()}"]
-    head += (f"{name}={os.environ[name]}" for name in SETTINGS if name in os.environ)
-    return "\n".join([*head, "", *logs, *(run(command, show=False)[1] for command in facts)])
+def build(steps: Steps) -> None:
+    """With CMake alone, into a folder that then comes first on the path."""
+    import nanobind
+
+    site = BUILD / "site"
+    shutil.rmtree(site, ignore_errors=True)
+    for package in "runtime/nicrun", "train/nictrain", "export/nicexport":
+        shutil.copytree(ROOT / package, site / Path(package).name)
+    (about := site / "nic_toolkit-0.dist-info").mkdir()
+    (about / "METADATA").write_text("Name: nic-toolkit\nVersion: 0\n")
+    python = f"-DPython_EXECUTABLE={sys.executable}", f"-Dnanobind_DIR={nanobind.cmake_dir()}"
+    steps.step(
+        "build",
+        180,
+        ["cmake", "-S", ROOT, "-B", BUILD, "-DNIC_PYTHON=ON", *python],
+        ["cmake", "--build", BUILD, "--parallel", os.cpu_count()],
+        ["cmake", "--install", BUILD, "--prefix", site],
+    )
+    paths = filter(None, [str(site), os.environ.get("PYTHONPATH")])
+    os.environ["PYTHONPATH"] = os.pathsep.join(paths)
 
 
-def main(programs: Path, out: Path, engine: str, target_ms: str) -> int:
-    bundle, report, page = out / "bundle", out / "bug-report.txt", out / "report.html"
-    on_the_gpu = "--bundle", bundle, "--backend", "tensorrt"
-    image = [Path(os.environ["IMAGE"]).expanduser().absolute()] if os.environ.get("IMAGE") else []
-    steps = {
-        "install": ["make", "--no-print-directory", programs.parent / "ready"],
-        "export": [
-            programs / "nicexport",
-            "--model",
-            "asymllic",
-            "--engine",
-            engine,
-            "-o",
-            bundle,
-            "-f",
-        ],
-        "verify": [programs / "nicrun", "verify", *on_the_gpu],
-        "measure": [
-            programs / "nicrun",
-            "bench",
-            *image,
-            *on_the_gpu,
-            "--target-ms",
-            target_ms,
-            "-o",
-            out,
-            "-f",
-        ],
-        "test": [programs / "pytest", "-q", "-m", "gpu", "tests/gpu/test_on_a_gpu.py"],
-    }
-    if programs.is_absolute():  # The user's own environment.
-        del steps["install"]
+def main(out: Path, backend: str, target_ms: str, quick: bool) -> int:
     out.mkdir(parents=True, exist_ok=True)
-    for stale in report, page:
-        stale.unlink(missing_ok=True)
-    logs, missed = [], 0
-    for name, command in steps.items():
-        status, log = run(command)
-        logs.append(log)
-        if name == "measure" and status == 1 and page.exists():  # A missed target is no fault.
-            missed = 1
-        elif status:
-            failure = f"The step '{name}' failed with exit status {status}."
-            print(f"{failure} Gathering what a bug report needs.", file=sys.stderr, flush=True)
-            draft = report.with_suffix(".tmp")
-            draft.write_text(bug_report(failure, logs, programs, bundle), "utf-8")
-            print(f"Wrote {draft.replace(report)}", file=sys.stderr)
-            return 1
-    print(f"Every step ran, and the target was {'missed' if missed else 'met'}. See {page}")
-    return missed
+    for name in RESULTS:
+        (out / name).unlink(missing_ok=True)
+    steps, python = Steps(out, limited=not quick), sys.executable
+    steps.say(f"{platform.platform()}, Python {platform.python_version()}\n")
+    steps.say("".join(f"{name}={os.environ[name]}\n" for name in SETTINGS if name in os.environ))
+    card = "--query-gpu=name,driver_version,compute_cap,memory.total,memory.used"
+    steps.run(["nvidia-smi", card, "--format=csv"], 20)
+    if all(map(find_spec, NEEDED)):
+        build(steps)
+    else:
+        steps.step("install", None, ["make", "--no-print-directory", ".venv/ready"])
+        python, steps.deadline = ROOT / ".venv/bin/python", time.monotonic() + SECONDS
+
+    def module(*arguments: object) -> Command:
+        return [python, "-u", "-m", *arguments]
+
+    def benchmark(name: str, *arguments: object) -> Command:
+        return module(f"benchmarks.{name}", *arguments, *["--quick"] * quick)
+
+    tests = module("pytest", "-q", "-m", "gpu", "-p", "no:cacheprovider")
+    sanitiser = "compute-sanitizer", "--error-exitcode", 1, "--tool"
+    steps.step("verify", 90, module("nicrun", "verify", "--backend", backend))
+    steps.step("report", 120, benchmark("gpu_latency", out, backend, target_ms))
+    steps.step("kernels", 40, benchmark("gpu_kernels", out / "kernels.md"))
+    steps.step("training", 110, benchmark("training", "--json", out / "training.json"))
+    steps.step("memcheck", 50, [*sanitiser, "memcheck", *tests, SANITISED])
+    steps.step("racecheck", 50, [*sanitiser, "racecheck", *tests, SANITISED])
+    steps.step("tests", 240, tests)
+    steps.say("\n" + "".join(steps.outcomes.values()))
+    if steps.failed:
+        print(f"For a bug report, send {shutil.copy(out / 'log.txt', out / 'bug-report.txt')}")
+    else:
+        print(f"See {out / 'report.html'}")
+    return bool(steps.failed)
 
 
 if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("out", type=lambda name: Path(name).absolute())
+    parser.add_argument("--backend", default="nvrtc")
+    parser.add_argument("--target-ms", default="10")
+    parser.add_argument(
+        "--quick", action="store_true", help="a rehearsal, whose times mean nothing"
+    )
+    if image := os.environ.get("IMAGE"):
+        os.environ["IMAGE"] = str(Path(image).expanduser().absolute())
     try:
-        sys.exit(main(Path(sys.argv[1]), Path(sys.argv[2]), *sys.argv[3:]))
+        sys.exit(main(**vars(parser.parse_args())))
     except KeyboardInterrupt:
         sys.exit(130)

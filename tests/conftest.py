@@ -2,7 +2,6 @@ import functools
 import os
 
 import pytest
-from hypothesis import HealthCheck, settings
 
 os.environ["ORT_DISABLE_TELEMETRY"] = "1"
 # The models here are tiny, and on a busy machine PyTorch's threads mostly wait for each other.
@@ -10,10 +9,23 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ.pop("NIC_BUNDLE_PATH", None)
 pytest.register_assert_rewrite("support")
 
-_QUIET = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
-settings.register_profile("quick", derandomize=True, max_examples=100, **_QUIET)
-settings.register_profile("long", max_examples=20_000, **_QUIET)
-settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+def pytest_configure(config):
+    if config.option.markexpr == "gpu":
+        return
+    from hypothesis import HealthCheck, settings
+
+    quiet = {"deadline": None, "database": None, "suppress_health_check": list(HealthCheck)}
+    settings.register_profile("quick", derandomize=True, max_examples=100, **quiet)
+    settings.register_profile("long", max_examples=20_000, **quiet)
+    settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "quick"))
+
+
+def pytest_ignore_collect(collection_path, config):
+    """`pytest -m gpu` needs none of the packages that only other tests import."""
+    if config.option.markexpr == "gpu" and collection_path.match("test_*.py"):
+        return not collection_path.match("test_*on_a_gpu.py")
+    return None
 
 
 @pytest.fixture(autouse=True)

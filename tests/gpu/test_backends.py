@@ -16,7 +16,9 @@ from nicrun._format.bundle import DEFAULT
 from support import files
 from support.pictures import gap, photo
 
-pytestmark = pytest.mark.filterwarnings("ignore:building TensorRT engines")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:building TensorRT engines", "ignore:compiling kernels"
+)
 
 
 @pytest.fixture(params=["tensorrt_rtx", "tensorrt", "cuda"])
@@ -114,7 +116,7 @@ def test_local_engines_use_plain_tensorrt(driver, small, nicexport_cli, monkeypa
     monkeypatch.setitem(sys.modules, "tensorrt", sys.modules["tensorrt_rtx"])
     assert "for sm86 with tensorrt 1.0" in nicexport_cli("--bundle", small, "--engine", "local").out
     driver.calls.clear()
-    assert nicrun.Codec(small)._model.backend.describe()["library"] == "tensorrt 1.0"
+    assert nicrun.Codec(small, "tensorrt")._model.backend.describe()["library"] == "tensorrt 1.0"
     assert driver.calls["build"] == 0
 
 
@@ -140,6 +142,8 @@ def test_fp16_priors_tie_files_to_their_engines(driver, small, nicexport_cli):
 def test_auto_falls_back_but_a_named_backend_never_does(driver, small, monkeypatch):
     assert nicrun.Codec(small)._model.backend.name == "tensorrt"
     monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
+    assert nicrun.Codec(small)._model.backend.name == "nvrtc"
+    monkeypatch.setitem(sys.modules, "cuda.bindings.nvrtc", None)
     assert nicrun.Codec(small)._model.backend.name == "cuda"
     with pytest.raises(NicError, match="pip install tensorrt-rtx"):
         nicrun.Codec(small, "tensorrt")
@@ -154,4 +158,31 @@ def test_the_commands_run_on_a_gpu(driver, small, nicrun_cli, tmp_path):
     for name in "abcd":
         (tmp_path / f"{name}.nic").write_bytes(gpu.encode(photo(32, 32)))
     assert "decoded 4 of 4" in nicrun_cli("decode", tmp_path, "--bundle", small).err
-    assert nicrun_cli("verify", "--bundle", small).out.count(": OK\n") == 3
+    assert nicrun_cli("verify", "--bundle", small).out.count(": OK\n") == 4
+
+
+def test_auto_loads_no_engine_from_a_bundle(driver, small, nicexport_cli):
+    assert nicexport_cli("--bundle", small, "--engine", "rtx3090").status == 0
+    driver.calls.clear()
+    with pytest.warns(Notice, match="engines are programs, and are not loaded unasked"):
+        nicrun.Codec(small, priors="gpu").encode(photo(32, 32))
+    assert driver.calls["build"] > 0
+
+
+def test_a_new_host_name_builds_no_engine_again(driver, small, monkeypatch):
+    for name in "one", "another":
+        monkeypatch.setattr("platform.node", lambda name=name: name)
+        driver.calls.clear()
+        nicrun.Codec(small, "tensorrt", priors="gpu").encode(photo(32, 32))
+        assert bool(driver.calls["build"]) == (name == "one")
+
+
+def test_tensorrt_for_rtx_is_passed_over_on_a_card_that_it_lacks(driver, small, monkeypatch):
+    from support import fake_engines
+
+    driver.capability = 90
+    with pytest.raises(NicError, match="the one for RTX does not run on"):
+        nicrun.Codec(small, "tensorrt")
+    assert nicrun.Codec(small)._model.backend.name == "nvrtc"
+    monkeypatch.setitem(sys.modules, "tensorrt", fake_engines.tensorrt(driver))
+    assert nicrun.Codec(small)._model.backend.describe()["library"] == "tensorrt 1.0"

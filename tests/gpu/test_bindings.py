@@ -39,3 +39,10 @@ def test_onnx_runtime_binds_as_the_stand_in_does():
     expected = ["self", "name", "device_type", "device_id", "element_type", "shape", "buffer_ptr"]
     for method in (ort.IOBinding.bind_input, ort.IOBinding.bind_output):
         assert list(inspect.signature(method).parameters) == expected
+
+
+def test_tensorrt_for_rtx_lists_the_cards_that_we_take_it_for():
+    from nicrun._backends.engine_builder import rtx_runs_on
+
+    listed = {int(name[2:]) for name in trt.ComputeCapability.__members__ if name.startswith("SM")}
+    assert listed == {each for each in (*range(50, 120), *listed) if rtx_runs_on(each)}

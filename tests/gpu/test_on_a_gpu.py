@@ -1,14 +1,31 @@
 """`pytest -m gpu`. These have run only on the stand-in: the project has no GPU."""
 
+import sys
+from importlib.util import find_spec
+
 import pytest
 
 import nicrun
+from nicrun._backends.onnx_runtime import ort
 from nicrun._cuda.driver import Resources
 from nicrun._errors import UnavailableError
 from support import models
 from support.pictures import gap, photo
 
-pytestmark = [pytest.mark.gpu, pytest.mark.filterwarnings("ignore:building TensorRT engines")]
+pytestmark = [
+    pytest.mark.gpu,
+    pytest.mark.filterwarnings("ignore:building TensorRT engines", "ignore:compiling kernels"),
+]
+# Only what is installed is asked for, so that nothing skips on a machine with a GPU.
+BACKENDS = {
+    "nvrtc": True,
+    "tensorrt": any(
+        sys.modules[name] if name in sys.modules else find_spec(name)
+        for name in ("tensorrt", "tensorrt_rtx")
+    ),
+    "cuda": "CUDAExecutionProvider" in ort.get_available_providers(),
+}
+FAMILIES = models.FAMILIES if find_spec("onnxscript") else models.SHIPPED
 
 
 @pytest.fixture(autouse=True)
@@ -17,7 +34,7 @@ def _own_cache(tmp_path_factory, monkeypatch):
     monkeypatch.setenv("NIC_CACHE", str(tmp_path_factory.getbasetemp() / "gpu-cache"))
 
 
-@pytest.fixture(params=["tensorrt", "cuda"])
+@pytest.fixture(params=[name for name, present in BACKENDS.items() if present])
 def backend(request):
     try:
         nicrun.Codec(backend=request.param, priors="cpu")
@@ -32,7 +49,7 @@ def test_verify_passes(nicrun_cli, backend):
 
 
 @pytest.mark.parametrize("priors", ["cpu", "gpu"])
-@pytest.mark.parametrize("family", models.FAMILIES)
+@pytest.mark.parametrize("family", FAMILIES)
 def test_files_cross_between_the_gpu_and_the_cpu(exported, backend, family, priors):
     folder = exported(family)[1]
     try:

@@ -230,7 +230,9 @@ class Driver:
     @_call()
     def cuLaunchKernel(self, function, x, y, z, threads, down, deep, shared, stream, given, extra):
         (module, kernel), grid = function, (x, y, z)
-        self.require((threads, down, deep, shared, extra) == (kernel.threads, 1, 1, 0, 0), "a block")
+        self.require(
+            (threads, down, deep, shared, extra) == (kernel.threads, 1, 1, 0, 0), "a block"
+        )
         self.require(min(grid) > 0 and max(y, z) < 1 << 16, "a grid that no GPU takes")
         places = (ctypes.c_void_p * len(kernel.pointers)).from_address(given)
         values = [  # They are copied now, as the real driver copies them.

@@ -1,5 +1,6 @@
 """Puts the stand-ins in the place of the GPU's libraries."""
 
+import ctypes
 import sys
 
 import cuda.bindings.nvrtc  # PyTorch imports these, and they need the real driver's types.
@@ -15,7 +16,12 @@ def install_driver(monkeypatch):
     monkeypatch.setitem(sys.modules, "cuda.bindings.nvrtc", fake_nvrtc.Nvrtc(driver.calls))
     monkeypatch.setitem(sys.modules, "tensorrt_rtx", None)
     monkeypatch.setitem(sys.modules, "tensorrt", None)
-    monkeypatch.setattr("nicrun._cuda.driver.installed", lambda: True)
+    load = ctypes.CDLL.__init__
+
+    def with_a_driver(self, name, *arguments, **settings):
+        load(self, None if name == "libcuda.so.1" else name, *arguments, **settings)
+
+    monkeypatch.setattr(ctypes.CDLL, "__init__", with_a_driver)
     return driver
 
 

@@ -29,7 +29,18 @@ def _built(text, flags):
     if not path.exists():
         BUILDS.mkdir(parents=True, exist_ok=True)
         draft = path.with_suffix(f".{os.getpid()}.{threading.get_ident()}")
-        command = ["g++", *_FLAGS.split(), *flags.split(), "-I", TWIN, "-x", "c++", "-", "-o", draft]
+        command = [
+            "g++",
+            *_FLAGS.split(),
+            *flags.split(),
+            "-I",
+            TWIN,
+            "-x",
+            "c++",
+            "-",
+            "-o",
+            draft,
+        ]
         plain = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
         subprocess.run(command, input=text, text=True, check=True, env=plain)
         draft.replace(path)

@@ -6,8 +6,10 @@ import numpy as np
 import pytest
 from PIL import Image
 
+from nicrun._images import sample
+
 ROOT = Path(__file__).parents[2]
-SAMPLES = Path(find_spec("skimage").origin).parent / "data"
+SAMPLES = find_spec("skimage") and Path(find_spec("skimage").origin).parent / "data"
 
 
 def shared(path):
@@ -19,6 +21,8 @@ def shared(path):
 
 @functools.cache
 def _astronaut():
+    if not SAMPLES:  # `make gpu` does without scikit-image.
+        return sample.picture(512, 512)
     return np.asarray(Image.open(SAMPLES / "astronaut.png").convert("RGB"))
 
 

@@ -137,7 +137,9 @@ def every_operator(seed):
     b.output("Normalise", b.add("Normalise", [x], (), [1e-2], b.normal(2, b.channels[x])))
     heads, each = b.number(1, 3), b.number(33, 40) if seed % 2 else b.number(2, 16)
     settings = [heads, seed // 2 % 2], b.normal(heads, 15, 15)
-    b.output("Attention", b.add("Attention", [some(3 * heads * each)], *settings, channels=heads * each))
+    b.output(
+        "Attention", b.add("Attention", [some(3 * heads * each)], *settings, channels=heads * each)
+    )
     return b
 
 

@@ -2,6 +2,8 @@
 
 import argparse
 import json
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,8 +23,12 @@ def run(args: argparse.Namespace) -> int:
         console.prepare_report(args.output, ("report.json", "report.html"), args.force)
     report = latency.measure(console.open_codec(args), pixels, args.quality, args.runs)
     report["image"] = console.printable(args.image.name) if args.image else "a made-up picture"
-    verdict = report["verdict"] = latency.verdict(report["decoders"], args.target_ms)
+    return show(report, args.target_ms, args.output)
 
+
+def show(report: dict[str, Any], target_ms: float | None, folder: Path | None) -> int:
+    """Print the summary and write the files. Returns the exit status."""
+    verdict = report["verdict"] = latency.verdict(report["decoders"], target_ms)
     print(latency_page.subject(report) + ", RANDOM WEIGHTS" * report["model"]["random_weights"])
     table = latency_page.table(report)
     width = max(12, *(len(row[0]) for row in table))
@@ -37,10 +43,10 @@ def run(args: argparse.Namespace) -> int:
         )
     if verdict:
         print(verdict["text"])
-    if args.output:
-        atomic.write(args.output / "report.json", json.dumps(report, indent=1).encode())
-        atomic.write(args.output / "report.html", latency_page.render(report).encode())
-        console.say(f"wrote report.json and report.html in {args.output}")
+    if folder:
+        atomic.write(folder / "report.json", json.dumps(report, indent=1).encode())
+        atomic.write(folder / "report.html", latency_page.render(report).encode())
+        console.say(f"wrote report.json and report.html in {folder}")
     return 1 if verdict and not verdict["met"] else 0
 
 

@@ -1,9 +1,9 @@
 """Measure what the latency report shows."""
 
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ from . import cold_start, machine, metrics, peers
 PARTS = ("prior", COPY, ENTROPY, "synthesis", "other")
 _RUNS, _FEWEST_RUNS, _SECONDS = 100, 5, 30.0
 _WARM_UPS = 2  # On a GPU, the second captures the CUDA graphs.
+
+
+class Rival(NamedTuple):
+    """Another way to the picture, which takes its turns with ours."""
+
+    name: str
+    decode: Callable[[], np.ndarray]
+    size: int  # Of its file.
+    note: str
 
 
 def interleaved(
@@ -62,7 +71,11 @@ def timeline(manifest: Manifest, decode: Callable[[], object], runs: int) -> dic
 
 
 def measure(
-    codec: Codec, pixels: np.ndarray, quality: float | None, runs: int | None
+    codec: Codec,
+    pixels: np.ndarray,
+    quality: float | None,
+    runs: int | None,
+    rivals: Sequence[Rival] = (),
 ) -> dict[str, Any]:
     model = codec._model
     manifest, (height, width, _) = model.bundle.manifest, pixels.shape
@@ -84,6 +97,7 @@ def measure(
         others[peer.name] = peer_quality, peer_data = peer.nearest(pixels, len(data))
         tasks[peer.name] = partial(peer.decode, peer_data)
         encoders[peer.name] = partial(peer.encode, pixels, peer_quality)
+    tasks |= {rival.name: rival.decode for rival in rivals}
     times = interleaved(tasks, runs)
     encode_times = interleaved(encoders, min(runs or _FEWEST_RUNS, _FEWEST_RUNS))
 
@@ -140,7 +154,8 @@ def measure(
         "peers": [
             {**row(name, name, len(file)), "quality": setting}
             for name, (setting, file) in others.items()
-        ],
+        ]
+        + [row(r.name, r.name, r.size) | {"encode_ms": None, "note": r.note} for r in rivals],
     }
 
 

@@ -12,9 +12,9 @@ COLOURS = dict(zip(PARTS, ("#1d4ed8", "#7b2cbf", "#f77f00", "#2a9d8f", "#adb5bd"
 _MAX_STEPS_DRAWN = 80
 # Each column's key, heading and format. The terminal's summary has the same.
 COLUMNS = (
-    ("p50_ms", "p50 ms", ".1f"),
-    ("p95_ms", "p95 ms", ".1f"),
-    ("p99_ms", "p99 ms", ".1f"),
+    ("p50_ms", "p50 ms", ".2f"),
+    ("p95_ms", "p95 ms", ".2f"),
+    ("p99_ms", "p99 ms", ".2f"),
     ("megapixels_per_second", "MP/s", ".1f"),
     ("bytes", "bytes", ","),
     ("psnr", "PSNR dB", ".2f"),
@@ -104,6 +104,7 @@ def render(report: Mapping[str, Any]) -> str:
     ran = {"model": f"{model['name']}, id {model['id']}", "backend": backend.pop("name"), **backend}
     versions = ", ".join(f"{name} {version}" for name, version in report["versions"].items())
     facts = {**ran, **report["machine"], "versions": versions}
+    notes = " ".join(escape(peer["note"]) for peer in report["peers"] if "note" in peer)
     body = f"""<p>{escape(subject(report))}</p>
 {banner}
 <h2>From bytes to pixels</h2>
@@ -113,7 +114,7 @@ def render(report: Mapping[str, Any]) -> str:
 taking turns, one picture at a time. Pillow's
 codecs run on the CPU with their usual settings, whose files decode quickest, at the quality
 nearest to our file's size. “First” and “cold” run from starting a new Python to the first pixels,
-with an empty cache and with a warm one. The peak is the host memory of the second.</p>
+with an empty cache and with a warm one. The peak is the host memory of the second. {notes}</p>
 <h2>Where the time goes</h2>
 {"".join(_timeline(label, row, longest) for label, row in rows.items())}
 <p class="note">The mean of separate runs. “Other” is all the rest: parsing, checksums, waiting and

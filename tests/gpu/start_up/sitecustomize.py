@@ -2,6 +2,7 @@
 
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -10,7 +11,8 @@ sys.path.append(str(Path(__file__).parents[2]))
 
 from support import fake_gpu
 
-driver = fake_gpu.install(pytest.MonkeyPatch())
+install = fake_gpu.install if find_spec("tensorrt_rtx") else fake_gpu.install_driver
+driver = install(pytest.MonkeyPatch())
 for setting in os.environ.get("NIC_TEST_DRIVER", "").split():
     name, value = setting.split("=")
     setattr(driver, name, type(getattr(driver, name))(value))

@@ -22,7 +22,7 @@ _HELD_OUT_SHARE, _MAX_HELD_OUT, _VALIDATION_SIDE = 0.04, 24, 384
 _CACHE_BYTES = 2 << 30  # Of decoded pictures, for all the workers of a process.
 _MAX_REDRAWS = 200
 _GRAPHICS = "graphics"  # The name of a folder whose pictures are no photos.
-_DULL_TRIES, _DULL = 3, 1.0  # A dull crop's neighbours differ by fewer levels than this.
+DULL_TRIES, DULL = 3, 1.0  # A dull crop's neighbours differ by fewer levels than this.
 UNREADABLE = "unreadable"
 
 
@@ -31,6 +31,14 @@ def _open(path: Path) -> Image.Image:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         return Image.open(path, formats=[kind for kind in Image.ID if kind != "EPS"])
+
+
+def pixels_in(path: Path) -> int:
+    try:
+        with _open(path) as image:
+            return image.width * image.height
+    except Exception:  # As in `read`.
+        return 0
 
 
 def read(path: Path) -> np.ndarray | None:
@@ -125,8 +133,8 @@ class Batches(Dataset[tuple[Tensor, list[str]]]):
     def __init__(self, paths: list[Path], settings: Settings, rank: int, workers: int = 0) -> None:
         self._settings, self._rank, self._workers = settings, rank, workers
         apart = {path for path in paths if settings.graphics_share and _GRAPHICS in path.parts}
-        self._graphics = [path for path in paths if path in apart]
-        self._paths = [path for path in paths if path not in apart] or paths
+        self.graphics = [path for path in paths if path in apart]
+        self.photos = [path for path in paths if path not in apart] or paths
         self._cache: OrderedDict[Path, np.ndarray] = OrderedDict()
         self._cached_bytes = 0
         self._damaged: set[Path] = set()
@@ -142,13 +150,26 @@ class Batches(Dataset[tuple[Tensor, list[str]]]):
         crops = [self._crop(random) for _ in range(max(1, s.batch // s.zoom**2))]
         return torch.from_numpy(np.stack(crops)), [str(path) for path in self._damaged - known]
 
+    def made_up(self, count: int) -> list[np.ndarray]:
+        """Crops of the made-up kinds alone, in their proportions."""
+        s, side = self._settings, self._settings.crop * self._settings.zoom
+        random = np.random.default_rng([s.seed, self._rank])
+        kinds = generated.crop, hard.crop, lambda photo, random: augment.synthetic(side, random)
+        shares = np.array([s.generated_share, s.hard_share, augment.synthetic_share(s.augment)])
+        return [
+            kinds[random.choice(len(kinds), p=shares / shares.sum())](
+                augment.flip(self._draw(self.photos, random), side, random), random
+            )
+            for _ in range(count)
+        ]
+
     def _crop(self, random: np.random.Generator) -> np.ndarray:
         s, side = self._settings, self._settings.crop * self._settings.zoom
-        graphic = s.graphics_share and self._graphics and random.random() < s.graphics_share
+        graphic = s.graphics_share and self.graphics and random.random() < s.graphics_share
         cut = {"flip": augment.flip, "full": augment.full, "varied": augment.varied}[s.augment]
-        for _ in range(_DULL_TRIES if graphic else 1):  # Most of a graphic is blank.
-            crop = cut(self._draw(self._graphics if graphic else self._paths, random), side, random)
-            if not graphic or np.abs(np.diff(crop[..., 1].astype(np.int16))).mean() > _DULL:
+        for _ in range(DULL_TRIES if graphic else 1):  # Most of a graphic is blank.
+            crop = cut(self._draw(self.graphics if graphic else self.photos, random), side, random)
+            if not graphic or np.abs(np.diff(crop[..., 1].astype(np.int16))).mean() > DULL:
                 break
         if s.hard_share and random.random() < s.hard_share:
             return hard.crop(crop, random)

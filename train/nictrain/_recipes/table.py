@@ -185,7 +185,7 @@ RECIPES = {
     ),
     "asymllic-mini": Recipe(
         Settings(
-            steps=120_000,
+            steps=100_000,
             batch=10,
             crop=192,
             optimizer="soap",

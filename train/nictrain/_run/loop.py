@@ -14,6 +14,7 @@ from torch import Tensor
 
 from .._chain.protocol import Model
 from .._data.folder import Batches, Folder
+from .._data.resident import batches_for
 from .._errors import NicTrainError
 from .._recipes.plan import Plan, build
 from .._recipes.table import learning_rate
@@ -88,7 +89,8 @@ class Run:
         if at.step == at.phase_start:
             self._save(trainer)
             self._validate(trainer, log)
-        batches = self._batches().starting_at(at.step)
+        source = self._data.training, settings, self._cluster.rank, self._workers
+        batches = batches_for(device, *source).starting_at(at.step)
         saved, trouble, self._skips = at.seconds, "", 0
         unread: list[Tensor] = []
         clock, core_clock = time.monotonic(), time.process_time()
@@ -150,10 +152,6 @@ class Run:
                 )
         return losses[-1]
 
-    def _batches(self) -> Batches:
-        settings = self._plan.settings_of(self._plan.phases[self._at.phase])
-        return Batches(self._data.training, settings, self._cluster.rank, self._workers)
-
     def _progress(self) -> float:
         minutes = self._settings.minutes
         return (
@@ -172,7 +170,9 @@ class Run:
         if origin is not None:
             model._inherit(origin)
         if origin is None or model._has_new_parts(origin):
-            batches = self._batches()
+            batches = Batches(
+                self._data.training, self._plan.settings_of(phase), self._cluster.rank
+            )
             crops = torch.cat([batches[step][0] for step in range(_SEEDING_BATCHES)])
             model._begin(crops.permute(0, 3, 1, 2) / 255)
         return Trainer(model, self._plan, phase, self._cluster, self._compiled)
