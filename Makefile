@@ -12,7 +12,7 @@ TORCH := torch==2.13.0
 COMPRESSAI_TORCH := torch==2.14.1 torchvision==0.29.1
 BIN := .venv/bin
 SIDE_BY_SIDE := -n 2 --dist loadfile
-test test-compressai: export OMP_NUM_THREADS = 1
+test test-full test-compressai: export OMP_NUM_THREADS = 1
 EXTRAS := train,export,dev
 ifeq ($(shell uname -sm),Linux x86_64)
 EXTRAS := $(EXTRAS),nvrtc,tensorrt-rtx
@@ -72,7 +72,7 @@ test-web: web .venv/ready
 	node --test --test-concurrency=1 tests/web/*.test.js
 
 test-full: .venv/ready
-	$(BIN)/pytest -m full_size
+	$(BIN)/pytest $(SIDE_BY_SIDE) -m full_size
 
 test-compressai: .venv-compressai/ready
 	.venv-compressai/bin/pytest $(SIDE_BY_SIDE) tests/with_compressai

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -68,7 +69,7 @@ def make_gpu(machine, out, **settings):
 def test_every_step_runs_and_no_test_skips(machine, tmp_path):
     done = make_gpu(machine, tmp_path / "out")
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count(" s  passed\n") == 8 and "skipped" not in done.stdout
+    assert done.stdout.count(" s  passed\n") == 8 and not re.search(r"\d+ skipped", done.stdout)
     made = {path.name: path.read_text() for path in (tmp_path / "out").iterdir()}
     assert set(made) == {"log.txt", "report.html", "report.json", "kernels.md", "training.json"}
     report = json.loads(made["report.json"])

@@ -19,7 +19,7 @@ SANITISED = hasattr(ctypes.CDLL(None), "__asan_init")
 _FLAGS = "-std=c++17 -shared -fPIC -march=x86-64-v3 -ffp-contract=off -Wall -Wno-unused -Werror"
 _SANITISERS = "-Og -fsanitize=address,bounds,alignment -fno-sanitize-recover=all"
 _OK = real.nvrtcResult.NVRTC_SUCCESS
-_KERNEL = re.compile(r"__launch_bounds__\((\d+)\) (\w+)\((.*)\) \{")
+_KERNEL = re.compile(r"__launch_bounds__\((\d+), 2\) (\w+)\((.*)\) \{")
 
 
 def _built(text, flags):

@@ -11,6 +11,7 @@ from ._errors import NicTrainError
 _EPILOG = """recipes:
   asymllic        the default model, asymllic-micro: teacher, light synthesis, light prior,
                   then tuning for PSNR and for the eye
+  asymllic-mini   five stages with exact priors, and gates; no weights ship for it
   asymllic-nano   the first shipped model: teacher, light synthesis, light prior
   tcm             TCM, as AsymLLIC's teacher
   asymllic --teacher TCM

@@ -108,7 +108,8 @@ class Source:
 
     def _add(self, body: Body, label: str, grid: Grid, threads: int = _THREADS) -> None:
         parameters = ", ".join(map(" ".join, body.parameters.values()))
-        head = f'extern "C" __global__ void __launch_bounds__({threads}) NAME({parameters})'
+        # Told of no number of blocks, the compiler spills registers to fit a third on a core.
+        head = f'extern "C" __global__ void __launch_bounds__({threads}, 2) NAME({parameters})'
         text = f"\n{head} {{\n" + "".join(f"  {line}\n" for line in body.lines) + "}\n"
         name = self._texts.setdefault(text, f"{label.split()[0]}_{len(self._texts)}")
         self.kernels.append(Kernel(name, label, list(body.parameters), threads, grid))

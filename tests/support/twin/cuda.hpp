@@ -37,7 +37,7 @@ void call(void (*kernel)(Parameters...), unsigned long* values) {
 #define __global__
 #define __device__
 #define __forceinline__ inline
-#define __launch_bounds__(threads)
+#define __launch_bounds__(...)
 #define threadIdx twin::thread
 #define blockIdx twin::block
 #define __syncthreads twin::barrier

@@ -64,7 +64,8 @@ class Conv(nn.Conv2d):
 
     def forward(self, x: Tensor, factor: float = 1, less: "Conv | None" = None) -> Tensor:
         """`factor` times what this layer gives, less what another one does."""
-        weight, bias = self.weight, self.get_parameter("bias")
+        weight: Tensor = self.weight
+        bias: Tensor = self.get_parameter("bias")
         if less is not None:
             weight, bias = weight - less.weight, bias - less.get_parameter("bias")
         x = repeat_edge(x, 1) if self.kernel_size[0] > 1 else x

@@ -1,8 +1,9 @@
 """One phase's model, optimisers and average, and the step that updates them."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -34,7 +35,7 @@ class Trainer:
             parameter.requires_grad_(name.startswith(phase.trains))
         self._trained = {name: p for name, p in model.named_parameters() if p.requires_grad}
         self.objective = Objective(model, plan, phase).train()
-        self._forward = cluster.wrap(self.objective)
+        self._forward: Callable[..., Any] = cluster.wrap(self.objective)
         if compiled:
             self._forward = torch.compile(self._forward, dynamic=False)
         kind = Soap if plan.settings.optimizer == "soap" else Adam

@@ -45,16 +45,16 @@ NIC_INLINE void simple_attention(const In& in, const Out& out, int height, int w
   float scores[kPlaces], highest = -3.4e38f, total = 0;
   NIC_ROLLED for (int key = 0; key < kPlaces; ++key) {
     float sum = 0;
-    NIC_ROLLED for (int d = 0; d < window.size; ++d)
-      sum = fmaf(window.read(in, 0, d, own), window.read(in, 1, d, key), sum);
+    NIC_ROLLED for (int d = 0; d < window.size; ++d) sum =
+        fmaf(window.read(in, 0, d, own), window.read(in, 1, d, key), sum);
     highest = fmaxf(highest, scores[key] = window.score(sum, biases, own, key));
   }
-  NIC_ROLLED for (int key = 0; key < kPlaces; ++key)
-    total += scores[key] = expf(scores[key] - highest);
+  NIC_ROLLED for (int key = 0; key < kPlaces; ++key) total += scores[key] =
+      expf(scores[key] - highest);
   NIC_ROLLED for (int d = 0; d < window.size; ++d) {
     float sum = 0;
-    NIC_ROLLED for (int key = 0; key < kPlaces; ++key)
-      sum = fmaf(scores[key], window.read(in, 2, d, key), sum);
+    NIC_ROLLED for (int key = 0; key < kPlaces; ++key) sum =
+        fmaf(scores[key], window.read(in, 2, d, key), sum);
     window.write(out, d, own, sum / total);
   }
 }
@@ -75,8 +75,8 @@ NIC_INLINE void tiled_attention(const In& in, const Out& out, int height, int wi
     NIC_ROLLED for (int first = 0; first < size; first += held) {
       const int count = lesser(held, size - first);
       __syncthreads();
-      NIC_UNROLLED_BY_2 for (int i = 0; i < count; ++i)
-        tile.of[i][own / 4].at[own % 4] = window.read(in, third, first + i, own);
+      NIC_UNROLLED_BY_2 for (int i = 0; i < count; ++i) tile.of[i][own / 4].at[own % 4] =
+          window.read(in, third, first + i, own);
       __syncthreads();
       NIC_ROLLED for (int i = 0; i < count; ++i) use(first + i, tile.of[i]);
     }

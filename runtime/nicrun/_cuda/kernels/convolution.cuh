@@ -20,8 +20,8 @@ struct Conv {
     float total = 0;
     NIC_ROLLED for (int first = 0; first < terms; first += kChunk) {
       float part = 0;
-      NIC_ROLLED for (int k = first; k < lesser(first + kChunk, terms); ++k)
-        part = fmaf(term(in, k, y, x), weights[c * terms + k], part);
+      NIC_ROLLED for (int k = first; k < lesser(first + kChunk, terms); ++k) part =
+          fmaf(term(in, k, y, x), weights[c * terms + k], part);
       total += part;
     }
     return total;

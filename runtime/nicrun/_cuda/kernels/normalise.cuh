@@ -13,7 +13,7 @@ NIC_INLINE void normalise(const In& in, const Out& out, int first, int y, int x,
   }
   const float deviation = sqrtf(total(1, squares) / channels + epsilon);
   NIC_UNROLLED_BY_2 for (int c = first; c < channels; c += step)
-    out(c, y, x, (in(c, y, x) - mean) / deviation);
+      out(c, y, x, (in(c, y, x) - mean) / deviation);
 }
 
 // A thread for each position.
@@ -40,7 +40,8 @@ NIC_INLINE void tiled_normalise(const In& in, const Out& out, int height, int wi
     parts.of[which][warp][lane] = own;
     __syncthreads();
     float sum = 0;
-    NIC_UNROLLED for (int i = 0; i < kWarps; ++i) sum += parts.of[which][i][lane];
+    NIC_UNROLLED for (int i = 0; i < kWarps; ++i)
+      sum += parts.of[which][i][lane];
     return sum;
   };
   const auto store = [&](int c, int y, int x, float value) NIC_INLINED {

@@ -96,5 +96,5 @@ NIC_INLINE void half_conv(const In& in, const Out& out, int height, int width,
   }
   if (!overflowed) return;
   NIC_ROLLED for (int c = 16 * first_tile + team; c < 16 * first_tile + count; c += teams)
-    out(c, y, x, Shape::sum(in, weights, c, y, x));
+      out(c, y, x, Shape::sum(in, weights, c, y, x));
 }
