@@ -1,4 +1,4 @@
-# By default: libnic, nicdec and the kernel checker. With NIC_PYTHON, or under pip, the extension.
+# By default: libnic, nicenc, nicdec and the checker. With NIC_PYTHON, or under pip, the extension.
 cmake_minimum_required(VERSION 3.18)
 file(STRINGS pyproject.toml version REGEX "^version = ")
 string(REGEX MATCH "[0-9.]+" version "${version}")
@@ -34,17 +34,18 @@ if(NOT EMSCRIPTEN)
 endif()
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.cpp
-  kernels/decoder/*.cpp kernels/format/*.cpp kernels/rows/*.cpp)
+  kernels/codec/*.cpp kernels/devices/*.cpp kernels/format/*.cpp kernels/rows/*.cpp)
 add_library(core OBJECT ${sources})
 target_link_libraries(core PUBLIC settings)
 if(NOT MSVC)
   # Their speed hardly counts, and this keeps the library under 500 kB.
-  set_source_files_properties(kernels/format/file.cpp kernels/format/model.cpp kernels/rows/program.cpp
+  set_source_files_properties(kernels/format/file.cpp kernels/format/file_writer.cpp
+    kernels/format/model.cpp kernels/codec/request.cpp kernels/rows/program.cpp
     PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Os>)
 endif()
 
 add_executable(check_kernels EXCLUDE_FROM_ALL kernels/tools/check_kernels.cpp
-  kernels/tools/emulated.cpp kernels/tools/random_programs.cpp)
+  kernels/tools/bench.cpp kernels/tools/emulated.cpp kernels/tools/random_programs.cpp)
 target_link_libraries(check_kernels PRIVATE core)
 set_source_files_properties(kernels/tools/emulated.cpp PROPERTIES COMPILE_OPTIONS "-Wno-psabi;-O1")
 
@@ -55,6 +56,7 @@ if(NIC_PYTHON OR SKBUILD)
   nanobind_add_module(_kernels NB_SUPPRESS_WARNINGS NB_DOMAIN nicrun ${bindings})
   target_link_libraries(_kernels PRIVATE core)
   install(TARGETS _kernels LIBRARY DESTINATION nicrun)
+  install(DIRECTORY models/ DESTINATION nicrun/models PATTERN in-training EXCLUDE)
 elseif(EMSCRIPTEN)
   include(runtime/web/web.cmake)
 else()

@@ -4,8 +4,8 @@ IMAGE ?=
 export IMAGE
 export ORT_DISABLE_TELEMETRY = 1
 
-NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -type f)
-C_SOURCES := $(shell find kernels runtime/web tests examples benchmarks -name '*.[ch]' -o -name '*.[ch]pp') $(wildcard runtime/nicrun/_cuda/kernels/*.cuh)
+NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -type f) $(wildcard models/*.*)
+C_SOURCES := $(shell find kernels runtime/web tests/kernels tests/support examples benchmarks -name '*.[ch]' -o -name '*.[ch]pp') $(wildcard runtime/nicrun/_cuda/kernels/*.cuh)
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TORCH := torch==2.13.0
 # CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
@@ -63,7 +63,7 @@ web-demo: web .venv-demo/ready
 	.venv-demo/bin/python scripts/web_demo.py $(PORT)
 
 test-web: CMAKE_ARGS = -DNIC_WERROR=ON
-test-web: web .venv/ready
+test-web: web native .venv/ready
 	npx biome ci --error-on-warnings
 	npx tsc
 	cmake --build build/wasm --parallel $(JOBS) --target check_kernels

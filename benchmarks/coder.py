@@ -1,61 +1,69 @@
 """Entropy decoding of a photo's real symbols under the shipped model, against constriction."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 
+from nicexport._bundle.table_file import TOTAL
 from nicrun import _kernels
 from nicrun._backends.cpu import CpuBackend
-from nicrun._codec import chain
-from nicrun._codec.entropy import TileReader
-from nicrun._format import container
+from nicrun._codec.encoding import Steps
 from nicrun._format.bundle import DEFAULT, Bundle
-from nicrun._format.tables import TOTAL, unpack
-from support.backends import encode
+from nicrun._format.manifest import Stage
+from nicrun._images.picture import Picture
 
 from . import common
 
 
-@dataclass
+def tables_in(bundle: Bundle) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """All the frequencies, and each table's length and lowest value."""
+    data = bundle.read("tables.bin")
+    count = int.from_bytes(data[:4], "little")
+    lengths, lowest = np.frombuffer(data, "<i4", 2 * count, 4).reshape(2, count)
+    return np.frombuffer(data, "<u2", offset=4 + 8 * count), lengths, lowest
+
+
 class Symbols:
-    """One file's symbols, and all that is needed to decode them again with no graph."""
+    """One picture's symbols as a stream, and all that is needed to decode them with no graph."""
 
-    bundle: Bundle
-    file: container.File
-    runs: list[tuple[int, np.ndarray | None, np.ndarray]]
+    def __init__(self, pixels: np.ndarray, quality: int) -> None:
+        self.bundle = Bundle(DEFAULT)
+        self.runs: list[tuple[Stage, np.ndarray | None, np.ndarray]] = []
 
-    @classmethod
-    def of(cls, pixels: np.ndarray, quality: int) -> "Symbols":
-        bundle = Bundle(DEFAULT)
-        backend, manifest = CpuBackend(bundle), bundle.manifest
-        file = container.unpack(encode(backend, pixels, quality), 1 << 30)
-        found = cls(bundle, file, [])
+        def keep(stage: int, scale: np.ndarray | None, target: np.ndarray, out: np.ndarray) -> None:
+            out[...] = np.rint(target)
+            scale = None if scale is None else scale.copy()
+            self.runs.append((self.bundle.manifest.stages[stage], scale, out.copy()))
 
-        class Keeping(TileReader):
-            def exchange(
-                self, stage: int, scale: np.ndarray | None, _: object, out: np.ndarray
-            ) -> None:
-                super().exchange(stage, scale, None, out)
-                found.runs.append((stage, scale, out))
+        Steps(CpuBackend(self.bundle), Picture(pixels), 100 * quality).tile(0, keep)
+        while not self.runs[-1][2].any():  # A file leaves these out.
+            self.runs.pop()
+        self._tables = _kernels.Tables(*tables_in(self.bundle))
+        encoder = _kernels.Encoder(self._tables, self.bundle.epsilon)
+        self._each(encoder.put_scaled, encoder.put_channels)
+        self.stream = encoder.finish()
 
-        reader = Keeping(bundle, file, file.parts.tiles()[0], cut=False)
-        with backend.workspace((512 // manifest.align, 768 // manifest.align)) as space:
-            chain.walk(backend, space, manifest, file.header.quality, reader)
-        return found
+    def _each(self, scaled: Callable[..., None], by_channel: Callable[..., None]) -> None:
+        for stage, scale, symbols in self.runs:
+            if bins := stage.bins:
+                scaled(
+                    _kernels.Bins(stage.first_table, bins.count, bins.low, bins.step),
+                    scale,
+                    symbols,
+                )
+            else:
+                by_channel(stage.first_table, symbols.shape[1], symbols)
 
     def decode(self) -> None:
-        """With the table look-up, the guard and every check."""
-        bundle, file = self.bundle, self.file
-        reader = TileReader(bundle, file, file.parts.tiles()[0], cut=False)
-        for stage, log_scale, out in self.runs:
-            reader.exchange(stage, log_scale, None, out)
-            reader.accept(stage)
+        """With the table look-up, the guard and the check."""
+        decoder = _kernels.Decoder(self._tables, self.stream, self.bundle.epsilon)
+        self._each(decoder.get_scaled, decoder.get_channels)
+        assert decoder.finished()
 
     def flat(self) -> tuple[np.ndarray, np.ndarray]:
         """Every symbol, and its table."""
         indices = []
-        for number, log_scale, out in self.runs:
-            stage = self.bundle.manifest.stages[number]
+        for stage, log_scale, out in self.runs:
             if stage.bins and log_scale is not None:
                 index = np.clip(
                     (log_scale - stage.bins.low) // stage.bins.step, 0, stage.bins.count - 1
@@ -66,7 +74,7 @@ class Symbols:
         return np.concatenate([out.ravel() for *_, out in self.runs]), np.concatenate(indices)
 
     def tables(self) -> list[tuple[int, np.ndarray]]:
-        frequencies, lengths, lowest = unpack(self.bundle.read("tables.bin"))
+        frequencies, lengths, lowest = tables_in(self.bundle)
         rows = np.split(frequencies, np.cumsum(lengths)[:-1])
         return list(zip(lowest.tolist(), rows, strict=True))
 
@@ -92,7 +100,7 @@ def against_constriction(found: Symbols, quality: int) -> None:
     assert np.array_equal(theirs()[0], groups[-1][1])
     times = common.medians({"ours": found.decode, "theirs": theirs}, 50)
     kind = _kernels.coder_name()
-    size = len(found.file.parts.tiles()[0])
+    size = len(found.stream)
     ours = f"{kind} coder, quality {quality}: {symbols.size:,} symbols, {size:,} B"
     common.speed_row((ours, f"constriction, {words.nbytes:,} B"), *times.values())
 
@@ -100,7 +108,7 @@ def against_constriction(found: Symbols, quality: int) -> None:
 def main() -> None:
     common.speed_heading()
     for quality in (0, 50, 100):
-        against_constriction(Symbols.of(common.picture(), quality), quality)
+        against_constriction(Symbols(common.picture(), quality), quality)
 
 
 if __name__ == "__main__":

@@ -4,13 +4,11 @@ import statistics
 import tempfile
 import time
 import warnings
-from collections.abc import Callable
-from typing import Any
 
 import pytest
 
 import nicrun
-from nicrun import _kernels
+from nicrun._system import timeline
 from support import fake_gpu
 
 from . import common
@@ -18,39 +16,23 @@ from . import common
 RUNS = 12
 
 
-class TimedReader(_kernels.TileReader):
-    seconds = 0.0
-
-
-def _timed(method: Callable[..., Any]) -> Callable[..., Any]:
-    def call(*arguments: Any) -> Any:
-        start = time.perf_counter()
-        result = method(*arguments)
-        TimedReader.seconds += time.perf_counter() - start
-        return result
-
-    return call
-
-
 def main(patch: pytest.MonkeyPatch) -> None:
     pixels = common.picture()
     data = nicrun.Codec(backend="cpu").encode(pixels, 50, lossless=False)
     driver = fake_gpu.install_driver(patch)
-    for name in dir(TimedReader):
-        if name.startswith("get_"):
-            patch.setattr(TimedReader, name, _timed(getattr(TimedReader, name)))
-    patch.setattr(_kernels, "TileReader", TimedReader)
     common.heading(
         "priors on", "kernels", "launches", "waits", "bytes up", "down", "a symbol, without pixels"
     )
     for priors in ("gpu", "cpu"):
         codec, times = nicrun.Codec(backend="nvrtc", priors=priors), []
         for _ in range(RUNS):
+            with timeline.recording() as steps:
+                codec.decode(data)
+            coder = sum(seconds for step, seconds in steps if step == timeline.ENTROPY)
             driver.calls.clear()
-            start, driver.seconds, TimedReader.seconds = time.perf_counter(), 0.0, 0.0
+            start, driver.seconds = time.perf_counter(), 0.0
             codec.decode(data)
-            outside = time.perf_counter() - start - driver.seconds - TimedReader.seconds
-            times.append((outside, TimedReader.seconds))
+            times.append((time.perf_counter() - start - driver.seconds - coder, coder))
         manifest, calls = codec._model.bundle.manifest, driver.calls
         grid = 512 // manifest.align, 768 // manifest.align
         shapes = (manifest.tensors[stage.symbols].at(grid) for stage in manifest.stages)

@@ -4,9 +4,11 @@ usage: python -m benchmarks.gpu_kernels FILE [--quick]
 """
 
 import sys
+from contextlib import ExitStack
 from pathlib import Path
 
 import nicrun
+from nicrun._backends.device import Loan
 from nicrun._backends.launch import Launch
 from nicrun._system import atomic, timeline
 
@@ -26,7 +28,10 @@ def main(path: Path, quick: bool) -> None:
         "| Graph | Kernel | µs |",
         "|---|---|---|",
     ]
-    with backend.workspace((height // manifest.align, width // manifest.align)) as space:
+    loan = Loan(backend, height // manifest.align, width // manifest.align)
+    with ExitStack() as stack:
+        stack.callback(loan.give_back, False)
+        space = loan.space
         for graph in [*manifest.prior_graphs, *(decoder.graph for decoder in manifest.decoders)]:
             total = 0.0
             for step in backend.steps(graph, space):

@@ -8,7 +8,8 @@ import numpy as np
 from onnxruntime import quantization
 
 from nicexport._checks.samples import Feed, Samples
-from nicrun._backends.cpu import CpuBackend, default_threads
+from nicrun import _kernels
+from nicrun._backends.cpu import default_threads
 from nicrun._backends.onnx_runtime import ort, session_options
 from nicrun._format.bundle import DEFAULT, Bundle
 from nicrun._reports.metrics import psnr
@@ -29,11 +30,18 @@ class _Calibration(quantization.CalibrationDataReader):
 def main() -> None:
     """INT8 at its best: it is calibrated on the very picture and quality that it then decodes."""
     bundle, pixels = Bundle(DEFAULT), common.picture()
-    backend, out = CpuBackend(bundle), np.empty_like(pixels[None])
+    program, out = _kernels.Program(bundle.read(f"{GRAPH}.rows")), np.empty_like(pixels[None])
+    processor = _kernels.Processor(default_threads())
+
+    def ours(feed: Feed) -> list[np.ndarray]:
+        program.run(list(feed.values()), [out], processor)
+        return [out]
+
     common.heading("quality", "FP32, dB", "ours, dB", "INT8, dB", "INT8's time over ours")
     for quality, feed in zip((0, 100), Samples(bundle, [pixels]).feeds[GRAPH], strict=True):
         with tempfile.TemporaryDirectory() as folder:
-            files = DEFAULT / f"{GRAPH}.onnx", Path(folder, "int8.onnx")
+            files = Path(folder, "exact.onnx"), Path(folder, "int8.onnx")
+            files[0].write_bytes(bundle.read(f"{GRAPH}.onnx"))
             quantization.quantize_static(
                 *files,
                 _Calibration(feed),
@@ -45,7 +53,7 @@ def main() -> None:
             exact, int8 = (ort.InferenceSession(file, options) for file in files)
         tasks = {
             "exact": partial(exact.run, None, feed),
-            "ours": partial(backend.evaluate, GRAPH, feed, lambda _: out),
+            "ours": partial(ours, feed),
             "int8": partial(int8.run, None, feed),
         }
         times = common.medians(tasks, 30)

@@ -40,7 +40,7 @@ def with_real_halos(folder: Path, copy: Path) -> Path:
         return folder
     decoders = [replace(decoder, halo=halo.WIDEST) for decoder in manifest.decoders]
     wide = replace(manifest, analysis_halo=halo.WIDEST, decoders=decoders)
-    return _folder.store(shutil.copytree(folder, copy), wide, {}).folder
+    return _folder.store(shutil.copytree(folder, copy), wide, {}).path
 
 
 def main() -> None:

@@ -1,4 +1,4 @@
-"""The guard's evidence: python -m benchmarks.portability FOLDER [SHIPPED_BUNDLE]
+"""The guard's evidence: python -m benchmarks.portability FOLDER [SHIPPED_MODEL]
 
 Files are encoded by the default CPU backend, with the guard and without, and decoded by others.
 """
@@ -15,7 +15,7 @@ import torch
 from nicrun import _kernels
 from nicrun._backends.cpu import CpuBackend
 from nicrun._codec import probe as _probe
-from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
+from nicrun._format.bundle import SHIPPED, Bundle
 from nicrun._format.quality import epsilon_range
 from nicrun._images import sample
 from nictrain._chain.walk import walk
@@ -46,8 +46,8 @@ def narrower(bundle: Bundle) -> dict[str, CpuBackend]:
     return backends
 
 
-def main(folder: Path, name: str = DEFAULT.name) -> None:
-    bundle = Bundle(SHIPPED / name)
+def main(folder: Path, name: str = "asymllic-micro") -> None:
+    bundle = Bundle(SHIPPED[name])
     model = checkpoint.load(checkpoint.SHIPPED / f"{name}.safetensors")
     photos = common.pictures_in(folder)
     made_up = [
@@ -95,7 +95,7 @@ def main(folder: Path, name: str = DEFAULT.name) -> None:
         "probe",
     )
     for name, backend in others.items():
-        probe = "refuses it" if _probe.run(bundle, backend, []).fault() else "passes"
+        probe = "refuses it" if _probe.run(backend, []).fault() else "passes"
         counts = refused[name, "bare"], refused[name, "guarded"]
         common.row(name, f"{errors[name]:.2f}", *counts, gaps.get(name, "-"), probe)
     common.heading("quality", *map(str, QUALITIES))

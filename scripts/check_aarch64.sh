@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Cross-compile nicdec and the kernel checker for aarch64, and run their tests under qemu-user.
+# Cross-compile the commands and the kernel checker for aarch64, and run their tests under qemu-user.
 # For Debian on x86-64, after `make test`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -13,7 +13,7 @@ if [ ! -d "$root" ]; then  # Debian's libraries, unpacked and not installed.
     -o Dir::State::Lists="$work/apt/lists" -o Dir::State::Status="$work/apt/status"
     -o Dir::Cache="$work/apt/cache")
   "${apt[@]}" update
-  (cd "$work/apt" && "${apt[@]}" download zlib1g-dev libwebp-dev)
+  (cd "$work/apt" && "${apt[@]}" download zlib1g-dev libwebp-dev libpng-dev)
   for package in "$work"/apt/*.deb; do dpkg-deb -x "$package" "$root"; done
 fi
 
@@ -21,8 +21,9 @@ libraries=$root/usr/lib/aarch64-linux-gnu
 cmake -S . -B "$work" -DCMAKE_SYSTEM_NAME=Linux -DCMAKE_CXX_COMPILER=aarch64-linux-gnu-g++ \
   -DNIC_WERROR=ON -DCMAKE_EXE_LINKER_FLAGS=-static \
   -DZLIB_INCLUDE_DIR="$root/usr/include" -DZLIB_LIBRARY="$libraries/libz.a" \
-  -DWEBP_INCLUDE_DIR="$root/usr/include" -DWEBP_LIBRARY="$libraries/libwebp.a" >/dev/null
-cmake --build "$work" --parallel "$(nproc)" --target nicdec check_kernels >/dev/null
+  -DWEBP_INCLUDE_DIR="$root/usr/include" -DWEBP_LIBRARY="$libraries/libwebp.a" \
+  -DPNG_PNG_INCLUDE_DIR="$root/usr/include" -DPNG_LIBRARY="$libraries/libpng16.a" >/dev/null
+cmake --build "$work" --parallel "$(nproc)" --target nicdec nicenc check_kernels >/dev/null
 
 NIC_TEST_BUILD=$work NIC_TEST_EMULATOR="qemu-aarch64 -cpu cortex-a72" \
   .venv/bin/pytest -q -m native tests/native

@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
-# libFuzzer with ASan and UBSan on the coder, row programs, files and models, and then the threads
-# under TSan. Needs clang.
+# libFuzzer with ASan and UBSan on the coder, row programs, files, models and the encoder, and then
+# the threads under TSan. Needs clang.
 # usage: fuzz_kernels.sh SECONDS    For each target.
 set -euo pipefail
 cd "$(dirname "$0")/.."
@@ -31,7 +31,7 @@ fuzz() { # TARGET [SOURCE...]
 
 checked="-O1 -gline-tables-only -fsanitize=address,undefined -fno-sanitize-recover=all"
 library build/fuzz "$checked -fsanitize=fuzzer-no-link"
-(fuzz stream; fuzz file) &
+(fuzz stream; fuzz file; fuzz encode) &
 first=$!
 (fuzz rows kernels/tools/random_programs.cpp; fuzz model) &
 second=$! status=0

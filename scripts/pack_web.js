@@ -7,41 +7,56 @@ const SOURCE = "runtime/web";
 const OUT = "build/web";
 const DRAFT = "build/web.draft";
 const WEBP = "node_modules/@jsquash/webp";
+const PRIORS = /^(tables|latent|(prior|wavefront|finish)_\d+)$/;
 
 /**
- * A page needs one decoder, so each gets a pack of its own. docs/format.md has the layout.
+ * A pack's named parts, and a way to keep only some. docs/format.md has the layout.
  * @param {Buffer} pack
- * @returns {[string, Buffer][]} The default is first.
  */
-function byDecoder(pack) {
-  const parts = [];
-  for (let at = 8; at < pack.length; at += parts[parts.length - 1].length) {
-    parts.push(pack.subarray(at, at + pack.readUInt32LE(at) + 8));
+function partsOf(pack) {
+  /** @type {Map<string, Buffer>} */
+  const parts = new Map();
+  const start = 16 + pack.readUInt32LE(8);
+  for (let at = start; at < pack.length; at += pack.readUInt32LE(at) + 8) {
+    const name = pack.toString("ascii", at + 8, at + 8 + pack.readUInt32LE(at + 4));
+    parts.set(name, pack.subarray(at, at + pack.readUInt32LE(at) + 8));
   }
-  // After the chain and the tables come the priors' programs. Each starts with its version, 1,
-  // where a decoder has the length of its name.
-  const isDecoder = (/** @type {Buffer} */ part) => part.readUInt32LE(4) > 1;
-  const first = parts.findIndex((part, index) => index >= 2 && isDecoder(part));
-  const shared = Buffer.concat([pack.subarray(0, 8), ...parts.slice(0, first)]);
-  return parts
-    .slice(first)
-    .map((part) => [
-      part.toString("ascii", 8, 8 + part.readUInt32LE(4)),
-      Buffer.concat([shared, part]),
+  /** @param {(name: string) => boolean} wanted */
+  const only = (wanted) =>
+    Buffer.concat([
+      pack.subarray(0, start),
+      ...[...parts].filter(([name]) => wanted(name)).map(([, part]) => part),
     ]);
+  return { names: [...parts.keys()], only };
 }
 
+// A page needs one decoder, or the encoder, so each gets a pack of its own.
 function writeModels() {
+  /** @type {{ defaults: Record<string, string>, models: Record<string, string> }} */
+  const index = JSON.parse(fs.readFileSync("models/index.json", "utf8"));
+  const read = (/** @type {string} */ id) => partsOf(fs.readFileSync(`models/${id}.nicm`));
+  /** @type {(name: string, content: Buffer) => string} */
+  const stored = (name, content) => {
+    fs.writeFileSync(path.join(DRAFT, "models", name), content);
+    return `new URL("./${name}", import.meta.url)`;
+  };
   const lines = ["export const MODELS = {"];
-  for (const file of fs.readdirSync("models").filter((name) => name.endsWith(".nicm"))) {
-    const id = path.parse(file).name;
+  for (const id of Object.values(index.models)) {
+    const { names, only } = read(id);
     lines.push(`  "${id}": {`);
-    for (const [decoder, pack] of byDecoder(fs.readFileSync(path.join("models", file)))) {
-      const name = `${id}.${decoder}.nicm`;
-      fs.writeFileSync(path.join(DRAFT, "models", name), pack);
-      lines.push(`    "${decoder}": new URL("./${name}", import.meta.url),`);
+    // The default, which is the lightest, comes last in a pack.
+    for (const own of names.filter((name) => name.startsWith("synthesis_")).reverse()) {
+      const decoder = own.slice("synthesis_".length);
+      const pack = only((name) => name === own || PRIORS.test(name));
+      lines.push(`    "${decoder}": ${stored(`${id}.${decoder}.nicm`, pack)},`);
     }
     lines.push("  },");
+  }
+  lines.push("};", "export const ENCODERS = {");
+  for (const [tune, model] of Object.entries(index.defaults)) {
+    const id = index.models[model];
+    const pack = read(id).only((name) => !["probe", "gradient"].includes(name));
+    lines.push(`  ${tune}: { id: "${id}", url: ${stored(`${id}.encoder.nicm`, pack)} },`);
   }
   fs.writeFileSync(path.join(DRAFT, "models/index.js"), `${lines.join("\n")}\n};\n`);
 }
@@ -57,9 +72,12 @@ fs.rmSync(DRAFT, { recursive: true, force: true });
 fs.cpSync(SOURCE, DRAFT, { recursive: true, filter: (name) => !/\.(cpp|cmake)$/.test(name) });
 for (const [from, to] of [
   ["build/wasm/nic.wasm", "nic.wasm"],
+  ["build/wasm/nic-encoder.wasm", "nic-encoder.wasm"],
   ["LICENSE", "LICENSE"],
   [`${WEBP}/codec/dec/webp_dec.js`, "webp/webp_dec.js"],
   [`${WEBP}/codec/dec/webp_dec.wasm`, "webp/webp_dec.wasm"],
+  [`${WEBP}/codec/enc/webp_enc.js`, "webp/webp_enc.js"],
+  [`${WEBP}/codec/enc/webp_enc.wasm`, "webp/webp_enc.wasm"],
   [`${WEBP}/LICENSE`, "webp/LICENSE.jsquash"],
   [`${WEBP}/codec/LICENSE.codec.md`, "webp/LICENSE.libwebp"],
 ]) {

@@ -1,13 +1,14 @@
-"""Put a finished run of the default model into the packages, in place of the weights there.
+"""Add a trained model to the package: its checkpoint, its pack and its golden files.
 
-    python scripts/ship.py RUN_FOLDER
+    python scripts/ship.py CHECKPOINT NAME
 
-Each tune gets its checkpoint, bundle, pack and golden files. A model that has been released must
-stay, so first move its bundle and checkpoint to names of their own: files find it by its id.
+A model that is shipped stays for good, so a name or an id that is taken is refused. To make the
+new one a default, name it under "defaults" in models/index.json. Then install the package again.
 """
 
-import shutil
+import json
 import sys
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -16,16 +17,16 @@ from PIL import Image
 
 import nicexport
 import nicrun
+from nicexport._bundle.pack import pack
 from nicrun._cli.verify import GOLDEN
 from nicrun._codec.request import Request
-from nicrun._format.bundle import SHIPPED, TUNED, Bundle
-from nicrun._format.packing import SUFFIX, pack_all
+from nicrun._format.bundle import Bundle
+from nicrun._format.packing import SUFFIX
 from nicrun._images.picture import Picture
 from nicrun._images.sample import picture
-from nictrain._weights import catalogue, checkpoint
+from nictrain._weights import checkpoint
 
-PACKS = Path(__file__).parents[1] / "models"
-STAGES = {"psnr": "stage-4.safetensors", "perceptual": "stage-5.safetensors"}
+MODELS = Path(__file__).parents[1] / "models"
 
 
 def golden_pictures() -> dict[str, tuple[Picture, int]]:
@@ -42,21 +43,27 @@ def golden_pictures() -> dict[str, tuple[Picture, int]]:
 
 @torch.no_grad()
 def store_weights(source: Path, target: Path) -> None:
-    """Matrices are rounded to float16's precision, which about halves every download."""
-    tensors, facts = checkpoint.read(source)
-    model = checkpoint.restore(tensors, facts, str(source), catalogue.DEFAULT)
+    """Matrices are rounded to float16, which about halves every download."""
+    model = checkpoint.load(source)
     matrices = [weight for weight in model.parameters() if weight.numel() >= 1024]
     for weight in matrices:
         weight.copy_(weight.half())
     model._settle(matrices)
-    checkpoint.write(target, model.state_dict(), facts)
+    store_exactly(target, model.state_dict(), checkpoint.read(source)[1])
+
+
+def store_exactly(target: Path, tensors: dict[str, torch.Tensor], facts: dict[str, object]) -> None:
+    """In halves, where that changes no value."""
+    halves = {k: x.half() for k, x in tensors.items() if x.dtype == torch.float32}
+    exact = {k: x for k, x in halves.items() if x.float().equal(tensors[k])}
+    checkpoint.write(target, tensors | exact, facts)
 
 
 def write_golden(bundle: Bundle) -> None:
     folder = GOLDEN / bundle.manifest.model_id
-    folder.mkdir(parents=True, exist_ok=True)
+    folder.mkdir(parents=True)
     names = [decoder.name for decoder in bundle.manifest.decoders]
-    codecs = {name: nicrun.Codec(bundle.folder, "cpu", decoder=name) for name in names}
+    codecs = {name: nicrun.Codec(bundle.path, "cpu", decoder=name) for name in names}
     for name, (source, quality) in golden_pictures().items():
         data = codecs["best"]._encode(source, Request(quality, lossless=False))
         (folder / f"{name}.nic").write_bytes(data)
@@ -65,24 +72,25 @@ def write_golden(bundle: Bundle) -> None:
             image.save(folder / f"{name}.{decoder}.webp", lossless=True, exact=True)
 
 
-def remove_orphans() -> None:
-    kept = {Bundle(path.parent).manifest.model_id for path in SHIPPED.glob("*/manifest.json")}
-    for pack in PACKS.glob(f"*{SUFFIX}"):
-        if pack.stem not in kept:
-            pack.unlink()
-            shutil.rmtree(GOLDEN / pack.stem)
-
-
-def main(run: Path) -> None:
-    for tune, folder in TUNED.items():
-        weights = checkpoint.SHIPPED / f"{folder.name}.safetensors"
-        store_weights(run / STAGES[tune], weights)
-        model_id = nicexport.export(checkpoint.load(weights), folder, force=True)
-        (PACKS / f"{model_id}{SUFFIX}").write_bytes(pack_all(Bundle(folder)))
-        write_golden(Bundle(folder))
-        print(f"shipped model {model_id}, tuned for {tune}")
-    remove_orphans()
+def ship(source: Path, name: str) -> None:
+    index = json.loads((MODELS / "index.json").read_bytes())
+    if name in index["models"]:
+        sys.exit(f"{name} is shipped, and stays as it is; give the new model another name")
+    with tempfile.TemporaryDirectory() as folder:
+        store_weights(source, weights := Path(folder, "weights.safetensors"))
+        model_id = nicexport.export(checkpoint.load(weights), Path(folder, "bundle"))
+        if model_id in index["models"].values():
+            sys.exit(f"model {model_id} is shipped, and stays as it is")
+        content, lacks = pack(Bundle(Path(folder, "bundle")))
+        if lacks:
+            sys.exit("\n".join(lacks))
+        (checkpoint.SHIPPED / f"{name}.safetensors").write_bytes(weights.read_bytes())
+    (path := MODELS / f"{model_id}{SUFFIX}").write_bytes(content)
+    write_golden(Bundle(path))
+    index["models"][name] = model_id
+    (MODELS / "index.json").write_text(json.dumps(index, indent=2) + "\n")
+    print(f"shipped {name} as model {model_id}")
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]))
+    ship(Path(sys.argv[1]), sys.argv[2])

@@ -52,7 +52,7 @@ def exported(tmp_path_factory):
 
         model = models.small(family)
         if family in models.SHIPPED:
-            return model, SHIPPED / model.name
+            return model, SHIPPED[model.name]
         folder = tmp_path_factory.mktemp("bundles") / family
         nicexport.export(model, folder, random_weights=True)
         return model, folder

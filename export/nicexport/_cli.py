@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from nicrun import NicError, __version__
-from nicrun._for_export import Bundle, atomic, console, packing, terminal
+from nicrun._for_export import Bundle, atomic, console, terminal
 
 _EXAMPLES = """examples:
   nicexport --model my_models:MyCodec --checkpoint best.pth.tar -o bundle/
@@ -17,6 +17,7 @@ _EXAMPLES = """examples:
   nicexport --model asymllic --engine rtx3090 -o bundle/
   nicexport --bundle bundle/ --engine sm89
   nicexport --bundle bundle/ --pack mine.nicm
+  nicexport --bundle mine.nicm -o bundle/
   nicexport --checkpoint runs/mine -o bundle/
   nicexport --model tcm --checkpoint 0.05.pth.tar -o tcm/
   nicexport --model asymllic --size paper --set synthesis=rbu --random-weights"""
@@ -52,7 +53,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add("--levels", metavar="NAME=VALUES", help="the argument that sets the rate, such as s=0..7")
     add = parser.add_argument_group("the C library").add_argument
-    add("--pack", type=Path, metavar="FILE", help="also write the decoding side as one .nicm file")
+    add("--pack", type=Path, metavar="FILE", help="also write the model as one .nicm file")
     add = parser.add_argument_group("GPU").add_argument
     add(
         "--engine",
@@ -61,7 +62,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TARGET",
         help="compile TensorRT engines: rtx3090, sm89, ... (needs no GPU), or local",
     )
-    add("--bundle", type=Path, metavar="DIR", help="add the engines to this bundle, or pack it")
+    add(
+        "--bundle",
+        type=Path,
+        metavar="PATH",
+        help="add engines to this bundle, pack it, or unpack it",
+    )
     add(
         "--prior-precision",
         choices=("fp32", "fp16"),
@@ -84,7 +90,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = parser.parse_args(argv)
     if args.bundle and (args.model or args.checkpoint or args.samples or args.tune):
         parser.error("--bundle adds engines to a finished bundle, so it takes no model or samples")
-    if (args.prior_precision == "fp16" or (args.bundle and not args.pack)) and not args.engine:
+    if (
+        args.prior_precision == "fp16" or (args.bundle and not (args.pack or args.output))
+    ) and not args.engine:
         parser.error("--bundle and --prior-precision go with --engine TARGET")
     if not (args.list or args.model or args.checkpoint or args.bundle):
         parser.error("give --model NAME or --checkpoint FILE; --list shows the models")
@@ -130,10 +138,13 @@ def _list() -> None:
 def _run(args: argparse.Namespace) -> None:
     if args.pack and not args.force:
         atomic.refuse_existing(args.pack)
-    folder = _export(args) if args.engine or not args.bundle else args.bundle
+    folder = _export(args) if args.engine or args.output or not args.bundle else args.bundle
     if args.pack:
-        atomic.write(args.pack, packing.pack_all(Bundle(folder)))
-        print(f"Wrote {args.pack}")
+        from ._bundle.pack import pack
+
+        content, lines = pack(Bundle(folder))
+        atomic.write(args.pack, content)
+        print(*lines, f"Wrote {args.pack}", sep="\n")
 
 
 def _export(args: argparse.Namespace) -> Path:
@@ -145,6 +156,8 @@ def _export(args: argparse.Namespace) -> Path:
     pictures = samples.sample_pictures(args.samples)
     if args.bundle:
         source = Bundle(args.bundle)
+        if args.bundle.is_file() and not (args.output and source.manifest.has_probe):
+            raise NicError("only a pack that also encodes becomes a bundle, which -o DIR names")
         folder, lines = args.output or args.bundle, []
         _folder.check_target(folder, args.force or args.output is None)
     else:

@@ -9,7 +9,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from nicrun import NicError
-from nicrun._for_export import Bundle, Manifest, reason, serialise
+from nicrun._for_export import Bundle, reason
+from nicrun._format.manifest import Manifest, serialise
 
 _OTHER_FILES = ("manifest.json", "tables.bin", "probe.bin")
 

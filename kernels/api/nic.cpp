@@ -1,69 +1,23 @@
-// The C interface. Every exception ends here.
+// The C interface: decoders, and decoding.
 #include "nic.h"
 
-#include <cstdio>
 #include <thread>
 
+#include "api/border.hpp"
 #include "api/libraries.hpp"
-#include "decoder/lossless.hpp"
-#include "decoder/picture.hpp"
+#include "codec/decoding.hpp"
+#include "codec/lossless.hpp"
 
 using namespace nic;
 
-struct nic_model : Model {
-  using Model::Model;
-};
-
-struct nic_decoder {
-  nic_decoder(int threads, uint64_t limit)
-      : pool(threads), context(pool, rows::instruction_set(), 512), max_pixels(limit) {}
-
-  rows::Pool pool;
-  Context context;
-  uint64_t max_pixels;
-  std::vector<uint8_t> metadata;
-  char error[256] = "";
-};
-
 namespace {
-
-template <typename Work>
-nic_status guarded(nic_decoder* decoder, Work work) noexcept {
-  if (!decoder) return NIC_BAD_ARGUMENT;
-  const auto fail = [&](nic_status status, const char* cause) {
-    std::snprintf(decoder->error, sizeof decoder->error, "%s", cause);
-    return status;
-  };
-  try {
-    work();
-    return fail(NIC_OK, "");
-  } catch (const Error& error) {
-    return fail(error.status, error.what());
-  } catch (const std::bad_alloc&) {
-    return fail(NIC_OUT_OF_MEMORY, nic_status_text(NIC_OUT_OF_MEMORY));
-  } catch (const std::exception& error) {
-    return fail(NIC_BAD_MODEL, error.what());
-  }
-}
-
-void expect(bool condition, const char* otherwise) {
-  if (!condition) throw Error(NIC_BAD_ARGUMENT, otherwise);
-}
-
-Bytes given(const uint8_t* data, size_t size) {
-  expect(data || size == 0, "the data is NULL");
-  return {data, size};
-}
 
 Canvas canvas_for(const File& file, const nic_picture* picture) {
   expect(picture && picture->pixels, "the picture is NULL");
   const auto channels = static_cast<int>(picture->channels);
   expect(channels == file.channels() || channels == 4,
          "the picture must have the file's channels, or 4");
-  const size_t row = size_t{file.width} * picture->channels;
-  expect(picture->stride >= row && picture->size >= row &&
-             (picture->size - row) / picture->stride >= file.height - 1,
-         "the picture's buffer or its stride is too small");
+  expect_room(uint64_t{file.width} * picture->channels, file.height, picture->size, picture->stride);
   return {picture->pixels,
           picture->stride,
           static_cast<int>(file.width),
@@ -74,17 +28,17 @@ Canvas canvas_for(const File& file, const nic_picture* picture) {
 
 nic_status decode(nic_decoder* decoder, const nic_model* model, const uint8_t* data, size_t size,
                   const nic_picture* picture, bool partial) {
-  const nic_status status = guarded(decoder, [&] {
+  return guarded(decoder, [&] {
     const File file(given(data, size), decoder->max_pixels, partial);
     const Canvas canvas = canvas_for(file, picture);
     if (!file.lossless) {
       if (!model) throw Error(NIC_WRONG_MODEL, "the file needs model " + file.model_id);
-      decode_colours(decoder->context, *model, file, canvas);
+      Cpu cpu(decoder->context, model->programs);
+      const Synthesis& synthesis = model->model.syntheses[model->synthesis];
+      Decoding{decoder->context, model->model, synthesis, file, cpu, cpu, canvas}.run();
     }
     decode_lossless(file, decode_webp, canvas);
   });
-  if (decoder) decoder->context.trim();
-  return status;
 }
 
 }  // namespace
@@ -100,17 +54,6 @@ nic_decoder* nic_decoder_new(uint32_t threads, uint64_t max_pixels) {
 }
 
 void nic_decoder_free(nic_decoder* decoder) { delete decoder; }
-
-nic_status nic_model_load(nic_decoder* decoder, const uint8_t* data, size_t size, const char* name,
-                          nic_model** model) {
-  return guarded(decoder, [&] {
-    expect(model, "the model's place is NULL");
-    *model = nullptr;
-    *model = new nic_model(given(data, size), name ? name : "");
-  });
-}
-
-void nic_model_free(nic_model* model) { delete model; }
 
 nic_status nic_read_header(nic_decoder* decoder, const uint8_t* data, size_t size,
                            nic_header* header) {
@@ -131,13 +74,13 @@ nic_status nic_read_metadata(nic_decoder* decoder, const uint8_t* data, size_t s
     const File file(given(data, size), decoder->max_pixels, true);
     const auto packed = file.metadata.find(static_cast<uint32_t>(kind));
     if (packed == file.metadata.end()) return;
-    const bool sound = inflate(packed->second, kMaxMetadata, decoder->metadata);
-    if (decoder->metadata.size() > kMaxMetadata)
+    const bool sound = inflate(packed->second, kMaxMetadata, decoder->result);
+    if (decoder->result.size() > kMaxMetadata)
       throw Error(NIC_TOO_LARGE, "its metadata is over the limit of 16 MiB");
-    if (!sound || decoder->metadata.empty())
+    if (!sound || decoder->result.empty())
       throw Error(NIC_DAMAGED, "its metadata cannot be unpacked");
-    *content = decoder->metadata.data();
-    *length = decoder->metadata.size();
+    *content = decoder->result.data();
+    *length = decoder->result.size();
   });
 }
 
@@ -164,8 +107,11 @@ const char* nic_status_text(nic_status status) {
     case NIC_UNSUPPORTED: return "this decoder cannot decode the file";
     case NIC_BAD_ARGUMENT: return "an argument is wrong";
     case NIC_OUT_OF_MEMORY: return "out of memory";
+    case NIC_TOO_FEW_BYTES: return "no file of the picture is that small";
   }
   return "unknown status";
 }
 
 const char* nic_last_error(const nic_decoder* decoder) { return decoder ? decoder->error : ""; }
+
+nic_remedy nic_last_remedy(const nic_decoder* decoder) { return decoder ? decoder->remedy : NIC_NO_REMEDY; }

@@ -23,3 +23,17 @@ bool nic::inflate(Bytes packed, size_t limit, std::vector<uint8_t>& content) {
   content.resize(stream.total_out);
   return status == Z_STREAM_END && stream.total_in == packed.size;
 }
+
+nic::Data nic::deflate(Bytes content) {
+  z_stream stream{};
+  if (deflateInit2(&stream, 9, Z_DEFLATED, -15, 8, Z_DEFAULT_STRATEGY) != Z_OK) throw std::bad_alloc();
+  const std::unique_ptr<z_stream, int (*)(z_stream*)> closing(&stream, deflateEnd);
+  Data packed(deflateBound(&stream, static_cast<uLong>(content.size)));
+  stream.next_in = content.data;
+  stream.avail_in = static_cast<uInt>(content.size);
+  stream.next_out = packed.data();
+  stream.avail_out = static_cast<uInt>(packed.size());
+  ::deflate(&stream, Z_FINISH);  // It cannot fail with that much room.
+  packed.resize(stream.total_out);
+  return packed;
+}

@@ -25,6 +25,10 @@ struct Bytes {
   }
 };
 
+using Data = std::vector<uint8_t>;
+
+inline Bytes view(const Data& data) { return {data.data(), data.size()}; }
+
 uint32_t crc32(Bytes bytes);
 std::string hex(Bytes bytes);
 

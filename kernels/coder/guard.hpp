@@ -33,7 +33,7 @@ struct Bins {
   int32_t margin(double epsilon) const;
 
   uint32_t first, count, shifts;
-  float low, places_per_unit, lowest_place, highest_place;
+  float low, step, places_per_unit, lowest_place, highest_place;
 };
 
 // Whether the place is in [edge - margin, edge + margin) for some edge.

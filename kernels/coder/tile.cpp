@@ -54,7 +54,8 @@ bool TileReader::accept() {
     if (!sound) {
       throw Error(NIC_DAMAGED,
                   "the decoded symbols fail their check: the file is damaged, or this device "
-                  "computes differently from the encoder's");
+                  "computes differently from the encoder's",
+                  NIC_CHECK_THE_DEVICE);
     }
   }
   stages_read_ += coder_.has_value();

@@ -28,7 +28,6 @@ class TileReader {
   bool get_narrow(const Bins& bins, const uint8_t* codes, uint8_t* bytes, int32_t* whole, size_t n);
   // Ends a stage. False means that it did not arrive: read it again, as zeros.
   bool accept();
-  int stages_coded() const { return coded_; }
   int stages_read() const { return stages_read_; }
 
  private:

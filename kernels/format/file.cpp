@@ -9,12 +9,9 @@ namespace {
 
 using namespace std::string_view_literals;
 
-constexpr std::string_view kMagic = "\x89NIC";
 constexpr uint64_t kMaxSide = 1 << 24, kMaxLosslessTile = 4096, kMaxKinds = 64;
-enum : uint64_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8, kLossless = 16, kMetadata = 32 };
-constexpr uint64_t kStageCodes = 64;
-constexpr uint32_t kNotes = 0;  // A kind of metadata, so that older decoders pass over it.
-enum : uint8_t { kNeutral = 1 };
+// A model pads each side to whole cells. That counts where it could be many times a picture's work.
+constexpr uint64_t kUsualCell = 64, kLongSide = 1024;
 constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
 
 struct Ended {
@@ -65,7 +62,7 @@ void check_signature(Bytes bytes) {
     throw Error(NIC_NOT_NIC, "this is " + std::string(name) +
                                  " file, not a nic file; did you mean to encode it?");
   }
-  if (text.substr(0, kMagic.size()) != kMagic.substr(0, text.size())) {
+  if (text.substr(0, kFileMagic.size()) != kFileMagic.substr(0, text.size())) {
     throw Error(NIC_NOT_NIC, "this is not a nic file: it does not start with the nic signature");
   }
 }
@@ -74,7 +71,7 @@ void check_version(Bytes bytes, int version) {
   if (version >= 1 && version <= kFileVersion) return;
   std::vector<uint8_t> mended(bytes.data, bytes.data + bytes.size);
   for (uint8_t known = 1; known <= kFileVersion; ++known) {
-    mended[kMagic.size()] = known;
+    mended[kFileMagic.size()] = known;
     if (version == 0 || sealed({mended.data(), mended.size()})) {
       throw Error(NIC_DAMAGED,
                   "the file is damaged: its format version is wrong; get a fresh copy");
@@ -87,14 +84,7 @@ void check_version(Bytes bytes, int version) {
 
 void read_size(Reader& reader, File& file, uint64_t max_pixels) {
   const uint64_t width = reader.number(), height = reader.number();
-  const std::string is = "the picture is " + std::to_string(width) + "x" + std::to_string(height);
-  if (width == 0 || height == 0) throw Error(NIC_DAMAGED, is + ", so it has no pixels");
-  if (std::max(width, height) > kMaxSide) {
-    throw Error(NIC_DAMAGED, is + ", and a side may be at most " + with_commas(kMaxSide));
-  }
-  if (width * height > max_pixels) {
-    throw Error(NIC_TOO_LARGE, is + ", over the limit of " + with_commas(max_pixels) + " pixels");
-  }
+  check_size(width, height, file.lossless, max_pixels, NIC_DAMAGED);
   const uint64_t across = file.tiled ? reader.number() : width;
   const uint64_t down = file.tiled ? reader.number() : height;
   if (across == 0 || down == 0) malformed("its tiles have no pixels");
@@ -128,7 +118,7 @@ void read_metadata(Reader& reader, File& file, uint64_t flags) {
 void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (file.version == 1) file.model_id = hex(reader.take(8));
   const uint64_t flags = reader.byte();
-  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : kStageCodes << 1)) {
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1)) {
     malformed("its header has a flag that this decoder does not know");
   }
   file.gray = flags & kGray;
@@ -138,7 +128,10 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (!file.lossless) {
     if (file.version > 1) file.model_id = hex(reader.take(8));
     file.epsilon_code = reader.byte();
-    if (file.version > 1 && flags & kStageCodes) file.stage_codes = reader.block();
+    if (file.version > 1 && flags & kStageCodes) {
+      const Bytes codes = reader.block();
+      file.stage_codes.assign(codes.data, codes.data + codes.size);
+    }
     file.quality = Words(reader.take(2)).one<uint16_t>();
     if (file.quality > kTopQuality) malformed("its quality is over 100");
   }
@@ -157,7 +150,8 @@ void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
     if (intact) malformed("the file is malformed: it has fewer tiles than its size needs");
     if (!partial) {
       throw Error(NIC_CUT_SHORT,
-                  "the file ends early: it was cut short, or a length in it is damaged");
+                  "the file ends early: it was cut short, or a length in it is damaged",
+                  NIC_DECODE_THE_PREFIX);
     }
     file.last_tile_is_cut = file.tiles.size() < count;
     if (file.last_tile_is_cut) file.tiles.push_back(ended.rest);
@@ -169,9 +163,9 @@ void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
 
 File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
   check_signature(bytes);
-  if (bytes.size > kMagic.size()) check_version(bytes, version = bytes.data[kMagic.size()]);
+  if (bytes.size > kFileMagic.size()) check_version(bytes, version = bytes.data[kFileMagic.size()]);
   const bool intact = sealed(bytes);
-  Reader reader{bytes.after(kMagic.size() + 1)};
+  Reader reader{bytes.after(kFileMagic.size() + 1)};
   try {
     read_header(reader, *this, max_pixels);
     seed = crc32(bytes.first(bytes.size - reader.rest.size));
@@ -181,7 +175,7 @@ File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
   } catch (const Error& error) {
     // With a wrong checksum, whatever is amiss is more likely damage than the encoder's doing.
     if (intact || error.status == NIC_CUT_SHORT) throw;
-    throw Error(error.status, std::string("the file may be damaged: ") + error.what());
+    throw Error(error.status, std::string("the file may be damaged: ") + error.what(), error.remedy);
   }
   if (!complete) return;
   if (const size_t stray = reader.rest.size;
@@ -191,13 +185,27 @@ File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
   if (!intact) malformed("the file is damaged: its checksum does not match; get a fresh copy");
 }
 
-std::vector<double> File::epsilons(size_t stages) const {
+std::vector<double> Header::epsilons(size_t stages) const {
   std::vector<double> bounds;
-  for (size_t stage = 0; stage < stages; ++stage) {
-    const int code = stage < stage_codes.size ? stage_codes.data[stage] : epsilon_code;
-    bounds.push_back(code == 0 ? 0 : std::ldexp(4 + code % 4, code / 4 - 26));
-  }
+  for (size_t stage = 0; stage < stages; ++stage)
+    bounds.push_back(epsilon_of(stage < stage_codes.size() ? stage_codes[stage] : epsilon_code));
   return bounds;
+}
+
+double epsilon_of(int code) { return code == 0 ? 0 : std::ldexp(4 + code % 4, code / 4 - 26); }
+
+void check_size(uint64_t width, uint64_t height, bool lossless, uint64_t max_pixels,
+                nic_status otherwise) {
+  const std::string is = "the picture is " + std::to_string(width) + "x" + std::to_string(height);
+  const auto [shorter, longer] = std::minmax(width, height);
+  if (shorter == 0) throw Error(otherwise, is + ", so it has no pixels");
+  if (longer > kMaxSide) throw Error(otherwise, is + ", and a side may be at most " + with_commas(kMaxSide));
+  const bool is_thin = !lossless && shorter < kUsualCell && longer > kLongSide;
+  if (longer * (is_thin ? kUsualCell : shorter) <= max_pixels) return;
+  const char* const padded = longer * shorter <= max_pixels ? " which with its padding is" : "";
+  throw Error(NIC_TOO_LARGE,
+              is + "," + padded + " over the limit of " + with_commas(max_pixels) + " pixels",
+              NIC_RAISE_THE_LIMIT);
 }
 
 }  // namespace nic

@@ -1,12 +1,12 @@
-// The one reader of packed models. docs/format.md gives their bytes.
+// What a pack says of its model: the tensors, and the graphs that make them. A device runs those.
 #pragma once
 
 #include <memory>
 #include <optional>
-#include <string_view>
 
 #include "coder/guard.hpp"
 #include "coder/tables.hpp"
+#include "format/pack.hpp"
 #include "rows/operator.hpp"
 
 namespace nic {
@@ -20,65 +20,77 @@ struct Tensor {
   int channels;
   int height, width;  // For each cell, if it follows the grid.
   bool by_rows, by_columns;
+  bool opaque = false;  // Only graphs know its layout, and the sizes say just how much room it needs.
 
-  rows::Shape at(Grid grid) const {
-    return {channels, height * (by_rows ? grid.rows : 1), width * (by_columns ? grid.columns : 1)};
-  }
-  size_t values(Grid grid) const {
-    const rows::Shape shape = at(grid);
-    return static_cast<size_t>(shape.channels) * static_cast<size_t>(shape.height) *
-           static_cast<size_t>(shape.width);
-  }
+  // Throws if it would be over 1 GiB.
+  rows::Shape at(Grid grid) const;
+  size_t values(Grid grid) const { return at(grid).values(); }
 };
 
 struct Graph {
+  std::string name;                     // The pack's part of this name is its row program.
   std::vector<size_t> inputs, outputs;  // Tensors.
-  std::shared_ptr<const rows::Program> program;
 };
 
 // The graph takes the neighbours at the taps and the guide, and gives the mean and log(scale).
 struct Wavefront {
-  Graph graph;
-  std::optional<Graph> finish;
+  size_t graph = 0;
+  std::optional<size_t> finish;
   size_t symbols = 0;  // The tensor in which `finish` takes a diagonal's.
   std::vector<std::array<int, 2>> taps;
 };
 
 struct Stage {
-  std::optional<Graph> prior;
+  std::optional<size_t> prior;
   size_t guide = 0, symbols = 0;
   uint32_t first_table = 0, tables_per_level = 0;
   std::optional<Bins> bins;
   std::optional<Wavefront> wavefront;
+  size_t target = 0;                  // The encoder's graph. Its one output is to be rounded.
+  std::array<int, 2> bright_codes{};  // The epsilon codes that it needs at qualities 0 and 100.
 };
 
 struct Synthesis {
   std::string name;
   int halo;  // In cells.
-  Graph graph;
-  // For a light one: the model's last graph and this as one, whose pixels stand for the latent.
-  std::optional<Graph> from_stages;
+  size_t graph;
 };
 
-// With one of the pack's syntheses. Nothing in it changes, so threads may share it.
+struct Analysis {
+  size_t graph;
+  int halo;          // In cells.
+  int window;        // The most pixels along a side that a tile should have with its halos.
+  int epsilon_code;  // The least of any stage.
+  bool gray;         // The model codes no colour.
+};
+
+// Nothing in it changes, so threads may share it.
 struct Model {
   static constexpr size_t kLambda = 0, kGrid = 1;  // The first two tensors.
 
-  // An empty name takes the first synthesis.
-  Model(Bytes pack, std::string_view synthesis_name);
+  explicit Model(Pack& pack);
 
   float lambda(int quality) const;
-  size_t latent() const { return last.outputs[0]; }
+  // The first table of a stage that has one for each channel.
+  uint32_t first_table(const Stage& stage, float lambda) const;
+  size_t latent() const { return graphs[last].outputs[0]; }
+  size_t image() const { return tensors.size() - 2; }
+  size_t pixels() const { return tensors.size() - 1; }
 
   std::string id, first_id;
   int align, tile;
   int levels;               // If lambda is a level. Otherwise 0.
   double low, high, power;  // Of lambda. A fixed rate has low = high = 1.
   std::vector<Tensor> tensors;
+  std::vector<Graph> graphs;
   std::vector<Stage> stages;
-  Graph last;  // It gives the latent.
-  Synthesis synthesis;
+  size_t last;  // The graph that gives the latent. Those up to it are the priors.
+  std::vector<Synthesis> syntheses;
+  size_t default_synthesis = 0;
+  std::optional<Analysis> analysis;  // If it can encode.
   std::unique_ptr<const Tables> tables;
+  // For each tensor, the last stage that needs it, in a decode and in an encode.
+  std::vector<size_t> needed_until[2];
 };
 
 }  // namespace nic

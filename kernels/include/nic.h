@@ -1,7 +1,7 @@
-/* libnic: decode .nic pictures.
+/* libnic: encode and decode .nic pictures.
  *
- * No function throws, aborts or keeps global state. A model may be shared among threads. A decoder
- * serves one thread at a time, and keeps its memory warm from one picture to the next.
+ * No function throws, aborts or keeps global state. A model may be shared among threads. A decoder,
+ * which encodes too, serves one thread at a time, and keeps its memory warm for the next picture.
  */
 #ifndef NIC_H
 #define NIC_H
@@ -32,8 +32,19 @@ typedef enum {
   NIC_BAD_MODEL,
   NIC_UNSUPPORTED, /* By this build, or by any CPU. */
   NIC_BAD_ARGUMENT,
-  NIC_OUT_OF_MEMORY
+  NIC_OUT_OF_MEMORY,
+  NIC_TOO_FEW_BYTES /* No file of the picture fits `max_bytes`. */
 } nic_status;
+
+/* What the caller can do about an error, beyond what its status says. */
+typedef enum {
+  NIC_NO_REMEDY,
+  NIC_RAISE_THE_LIMIT,   /* On pixels. */
+  NIC_DECODE_THE_PREFIX, /* Some of the picture has arrived. */
+  NIC_CHECK_THE_DEVICE,  /* The file may be sound, and the arithmetic wrong. */
+  NIC_USE_THE_CPU,       /* These two are about TensorRT engines with FP16 priors. */
+  NIC_USE_ITS_ENGINES
+} nic_remedy;
 
 /* The resolution is two little-endian floats, in dots per inch. The text is UTF-8: a key, a zero
  * byte, its value and a zero byte, for each entry. */
@@ -52,6 +63,31 @@ typedef struct {
   uint32_t channels;   /* The header's, or 4 to have any picture as RGBA. */
 } nic_picture;
 
+/* A picture to encode, with 8 bits for each sample. Its channels are as a header's. */
+typedef struct {
+  const uint8_t* pixels;
+  size_t size, stride;
+  uint32_t width, height, channels;
+} nic_image;
+
+typedef enum { NIC_LOSSLESS_IF_SMALLER, NIC_LOSSLESS, NIC_LOSSY } nic_exactness;
+
+typedef struct {
+  nic_metadata kind;
+  const uint8_t* content;
+  size_t length;
+} nic_block;
+
+#define NIC_DEFAULT_QUALITY 70
+
+typedef struct {
+  float quality;    /* From 0 to 100. A model that has one rate ignores it. */
+  size_t max_bytes; /* Unless it is 0, the quality is the highest whose file fits. */
+  nic_exactness exactness;
+  const nic_block* blocks; /* Metadata to store. Give the ICC profile, unless the pixels are sRGB. */
+  size_t block_count;
+} nic_settings;
+
 typedef struct nic_decoder nic_decoder;
 typedef struct nic_model nic_model;
 
@@ -64,6 +100,9 @@ NIC_API void nic_decoder_free(nic_decoder* decoder);
  * syntheses, such as "fast" or "best", and NULL its default. */
 NIC_API nic_status nic_model_load(nic_decoder* decoder, const uint8_t* data, size_t size,
                                   const char* name, nic_model** model);
+/* The same, for a model that is to encode too. That takes about twice the time and memory. */
+NIC_API nic_status nic_model_load_with_encoder(nic_decoder* decoder, const uint8_t* data, size_t size,
+                                               const char* name, nic_model** model);
 NIC_API void nic_model_free(nic_model* model);
 
 /* The start of a file is enough, for this and for the metadata. */
@@ -82,9 +121,17 @@ NIC_API nic_status nic_decode(nic_decoder* decoder, const nic_model* model, cons
 NIC_API nic_status nic_decode_prefix(nic_decoder* decoder, const nic_model* model,
                                      const uint8_t* data, size_t size, const nic_picture* picture);
 
+/* NULL settings are the defaults, and NIC_LOSSLESS needs no model. Alpha always comes back exactly,
+ * but only NIC_LOSSLESS keeps the colour under pixels that are fully transparent. The file lasts
+ * until the decoder's next call that gives metadata or a file. */
+NIC_API void nic_default_settings(nic_settings* settings);
+NIC_API nic_status nic_encode(nic_decoder* decoder, const nic_model* model, const nic_image* image,
+                              const nic_settings* settings, const uint8_t** file, size_t* size);
+
 /* A status in words, and one line on what caused this decoder's last error. */
 NIC_API const char* nic_status_text(nic_status status);
 NIC_API const char* nic_last_error(const nic_decoder* decoder);
+NIC_API nic_remedy nic_last_remedy(const nic_decoder* decoder);
 
 #ifdef __cplusplus
 }

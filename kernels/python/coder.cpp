@@ -1,7 +1,5 @@
-#include <nanobind/stl/vector.h>
-
-#include "coder/narrow.hpp"
-#include "coder/tile.hpp"
+// The coder by itself, for its tests and its benchmark.
+#include "coder/stream.hpp"
 #include "python/bindings.hpp"
 
 using namespace nb::literals;
@@ -18,11 +16,10 @@ void require_same_size(size_t a, size_t b) {
 
 using Unlocked = nb::call_guard<nb::gil_scoped_release>;
 
-template <typename Reader>
-void bind_reading(nb::class_<Reader>& kind) {
+void bind_reading(nb::class_<Decoder>& kind) {
   kind.def(
           "get_scaled",
-          [](Reader& self, const Bins& bins, const Array<const float>& log_scales,
+          [](Decoder& self, const Bins& bins, const Array<const float>& log_scales,
              const Array<int32_t>& out) {
             require_same_size(log_scales.size(), out.size() << (bins.shifts != 0));
             self.get_scaled(bins, log_scales.data(), out.data(), out.size());
@@ -30,13 +27,13 @@ void bind_reading(nb::class_<Reader>& kind) {
           "bins"_a, "log_scales"_a.noconvert(), "out"_a.noconvert(), Unlocked())
       .def(
           "get_channels",
-          [](Reader& self, uint32_t first, size_t channels, const Array<int32_t>& out) {
+          [](Decoder& self, uint32_t first, size_t channels, const Array<int32_t>& out) {
             self.get_channels(first, channels, out.data(), out.size());
           },
           "first"_a, "channels"_a, "out"_a.noconvert(), Unlocked())
       .def(
           "get_narrow",
-          [](Reader& self, const Bins& bins, const Array<const uint8_t>& codes,
+          [](Decoder& self, const Bins& bins, const Array<const uint8_t>& codes,
              const Array<uint8_t>& bytes, const Array<int32_t>& whole) {
             require_same_size(codes.size(), bytes.size());
             require_same_size(codes.size(), whole.size());
@@ -50,15 +47,6 @@ void bind_reading(nb::class_<Reader>& kind) {
 void bind_coder(nb::module_& m) {
   nb::exception<BadStream>(m, "BadStream", PyExc_ValueError);
   m.def("coder_name", [](int simd) { return widest_loops(simd).name; }, "simd"_a = 512);
-
-  m.attr("MAX_NARROW_BINS") = kMaxNarrowBins;
-  m.def(
-      "narrow",
-      [](const Array<const int32_t>& symbols, const Array<uint8_t>& bytes) {
-        require_same_size(symbols.size(), bytes.size());
-        return narrow(symbols.data(), bytes.data(), bytes.size());
-      },
-      "symbols"_a.noconvert(), "out"_a.noconvert(), Unlocked());
 
   nb::class_<Tables>(m, "Tables")
       .def(
@@ -98,7 +86,6 @@ void bind_coder(nb::module_& m) {
             self.put_channels(first, channels, symbols.data(), symbols.size());
           },
           "first"_a, "channels"_a, "symbols"_a.noconvert(), Unlocked())
-      .def("set_epsilon", [](Encoder& self, double epsilon) { self.set_epsilon(epsilon); })
       .def("check", [](const Encoder& self) { return self.check(); })
       .def(
           "finish",
@@ -127,18 +114,4 @@ void bind_coder(nb::module_& m) {
       .def("exhausted", &Decoder::exhausted)
       .def("finished", &Decoder::finished);
 
-  nb::class_<TileReader> reader(m, "TileReader");
-  bind_reading(reader);
-  reader
-      .def(
-          "__init__",
-          [](TileReader* self, const Tables& tables, const nb::bytes& tile, int version,
-             const std::vector<double>& epsilons, uint32_t seed, bool cut, int simd) {
-            new (self) TileReader(tables, bytes_of(tile), {version, epsilons, seed, cut, simd});
-          },
-          nb::keep_alive<1, 2>())
-      .def("is_coded", &TileReader::is_coded)
-      .def("accept", &TileReader::accept)
-      .def("stages_coded", &TileReader::stages_coded)
-      .def("stages_read", &TileReader::stages_read);
 }

@@ -3,20 +3,23 @@
 NB_MODULE(_kernels, m) {
   // At exit, it would list whatever a daemon thread or another library still holds.
   nb::set_leak_warnings(false);
-  // Its arguments are the cause and the status.
-  m.attr("Error") =
-      nb::steal(PyErr_NewException("nicrun._kernels.Error", PyExc_ValueError, nullptr));
+  // Ours become a NicError, with the same status.
   nb::register_exception_translator(
-      [](const std::exception_ptr& thrown, void* kind) {
+      [](const std::exception_ptr& thrown, void* refusal) {
         try {
           std::rethrow_exception(thrown);
         } catch (const nic::Error& error) {
-          PyErr_SetObject(static_cast<PyObject*>(kind),
-                          nb::make_tuple(error.what(), static_cast<int>(error.status)).ptr());
+          const nb::object made = nb::handle(static_cast<PyObject*>(refusal))(
+              error.what(), static_cast<int>(error.status), static_cast<int>(error.remedy));
+          PyErr_SetObject(made.type().ptr(), made.ptr());
         }
       },
-      m.attr("Error").ptr());
+      nb::object(nb::module_::import_("nicrun._errors").attr("refusal")).release().ptr());
+  m.attr("DEFAULT_QUALITY") = NIC_DEFAULT_QUALITY;
   bind_coder(m);
   bind_rows(m);
-  bind_decoder(m);
+  bind_format(m);
+  bind_devices(m);
+  bind_remote(m);
+  bind_codec(m);
 }

@@ -57,11 +57,6 @@ void bind_rows(nb::module_& m) {
     return names;
   });
 
-  nb::class_<Processor>(m, "Processor")
-      .def(nb::init<int, const std::string&, int>(), "threads"_a, "instructions"_a = "",
-           "coder_bits"_a = 512)
-      .def_prop_ro("instructions", [](const Processor& self) { return self.set.name; });
-
   nb::class_<SharedProgram>(m, "Program")
       .def("__init__",
            [](SharedProgram* self, const nb::bytes& file) {
@@ -69,11 +64,11 @@ void bind_rows(nb::module_& m) {
            })
       .def("sizes",
            [](const SharedProgram& self, const std::vector<std::array<int, 3>>& shapes,
-              const std::vector<bool>& whole) {
+              const std::vector<int>& types) {
              std::vector<Array> inputs;
              for (size_t i = 0; i < shapes.size(); ++i) {
                const auto [channels, height, width] = shapes[i];
-               const Type type = whole.at(i) ? Type::kInt : Type::kFloat;
+               const auto type = static_cast<Type>(types.at(i));
                inputs.push_back(Array::dense(nullptr, type, {channels, height, width}));
              }
              std::vector<std::pair<int, int>> sizes;
@@ -85,7 +80,7 @@ void bind_rows(nb::module_& m) {
           "run",
           [](const SharedProgram& self, const Tensors<nb::ro>& inputs, const Tensors<>& outputs,
              Processor& processor) {
-            processor.with_context([&](nic::Context& context) {
+            processor.with_context(nb::none(), [&](nic::Context& context) {
               context.runner.run(self.program, arrays(inputs), arrays(outputs));
             });
           },

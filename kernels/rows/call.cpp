@@ -39,7 +39,7 @@ Shapes shapes_of(const Program& program, const std::vector<Array>& inputs) {
     given.clear();
     for (const size_t input : node.inputs) given.push_back(shapes[input]);
     const Shape shape = node.role == Role::kInput
-                            ? array_for(node, inputs, node.flag ? Type::kInt : Type::kFloat).shape
+                            ? array_for(node, inputs, node.type).shape
                             : rules_of(node.op).shape(node, given);
     require(
         std::min(shape.height, shape.width) > 0 && std::max(shape.height, shape.width) <= kMaxSide,

@@ -32,13 +32,14 @@ struct Shape {
   bool operator==(const Shape& other) const {
     return channels == other.channels && same_area(other);
   }
+  size_t values() const {
+    return static_cast<size_t>(channels) * static_cast<size_t>(height) * static_cast<size_t>(width);
+  }
   bool is_point() const { return height == 1 && width == 1; }
   // From one channel of a row to the next. A spare register lets loops run past the end, and an
   // odd number of registers spreads the channels over the cache's sets.
   int pitch() const { return ((round_up(width, kWidest) / kWidest + 1) | 1) * kWidest; }
 };
-
-enum class Type { kFloat, kInt, kPixels };
 
 // One of the caller's arrays. With no data, an input is all zeros and an output is not wanted.
 struct Array {
@@ -51,6 +52,8 @@ struct Array {
 
   static Array dense(void* data, Type type, Shape shape) {
     const auto width = static_cast<size_t>(shape.width);
+    if (type == Type::kPixels)
+      return pixels(shape, {static_cast<uint8_t*>(data), 3 * width, shape.width, shape.height}, 0, 0);
     return {data, type, shape, width, width * static_cast<size_t>(shape.height)};
   }
   // With the channels of each row together, which is the order that programs work in.

@@ -41,6 +41,7 @@ class Scheduler {
                            static_cast<uint32_t>(pending_.size() - mark), 0});
     plan_.sources.insert(plan_.sources.end(), pending_.data() + mark,
                          pending_.data() + pending_.size());
+    plan_.most_sources = std::max(plan_.most_sources, pending_.size() - mark);
     pending_.resize(mark);
     return step;
   }

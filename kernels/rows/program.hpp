@@ -17,6 +17,8 @@ struct Axis {
   int first, extra, step, most;
 };
 
+enum class Type { kFloat, kInt, kPixels };
+
 // What the program's reader and its plan need to know of an operator.
 enum class Role { kPlain, kInput, kOutput, kPixels, kWindow, kNarrow, kTakesNarrow };
 
@@ -32,7 +34,8 @@ struct Node {
   int factor = 1;             // Of a shuffle.
   int heads = 1;              // Of attention.
   int peak = 1;               // The largest value of a narrow row.
-  // An input is int32; a window repeats the edge; a concat interleaves; attention is shifted.
+  Type type = Type::kFloat;   // Of an input's array.
+  // A window repeats the edge; a concat interleaves; attention is shifted.
   bool flag = false;
   Axis down{}, across{};
   float low = 0, high = 0;  // Of a clip, alone or after a convolution.

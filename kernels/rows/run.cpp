@@ -40,7 +40,7 @@ class Worker {
       }
       layouts_.push_back(row);
     }
-    in_.reserve(kMaxInputs);  // So that a step, which others may wait for, cannot throw.
+    in_.reserve(plan.most_sources);  // So that a step, which others may wait for, cannot throw.
   }
 
   void take(const Step& step) {

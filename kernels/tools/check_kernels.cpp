@@ -1,11 +1,13 @@
 // Compares each instruction set with the plain version, for every row operator and for the coder,
 // on random input. It says which sets it had to skip, and fails if it has no case for an operator.
+// With --bench, it times them instead.
 #include <cstdio>
 #include <random>
 #include <set>
 
 #include "coder/stream.hpp"
 #include "rows/run.hpp"
+#include "tools/bench.hpp"
 #include "tools/random_programs.hpp"
 
 const nic::rows::Kernel* emulated_kernels();
@@ -99,7 +101,9 @@ bool check_coder(int bits, const char* name) {
 
 }  // namespace
 
-int main() {
+int main(int count, char** given) {
+  if (Random random; count == 2 && std::string_view(given[1]) == "--bench") return bench(random), 0;
+  if (count > 1) return std::puts("usage: check_kernels [--bench]"), 2;
   std::vector<InstructionSet> sets = instruction_sets();
   sets[0] = {"sixteen lanes, emulated", emulated_kernels()};
   bool passed = true;

@@ -12,9 +12,12 @@ int32_t bits_of(float value) {
 
 class Maker {
  public:
-  explicit Maker(Choices& choices) : choices_(choices) { made.words = {1, 0}; }
+  Maker(Choices& choices, bool typical_) : typical(typical_), choices_(choices) { made.words = {1, 0}; }
 
-  int pick(int low, int high) { return choices_.pick(low, high); }
+  // A setting. A typical case takes the usual one, or else the lowest.
+  int pick(int low, int high, int usual = INT32_MIN) {
+    return typical ? std::max(low, usual) : choices_.pick(low, high);
+  }
 
   // Returns the node's place. Random floats follow its settings.
   int node(std::string_view name, int channels, const std::vector<int>& inputs,
@@ -26,7 +29,7 @@ class Maker {
     for (const auto* numbers : {&inputs, &settings})
       words.insert(words.end(), numbers->begin(), numbers->end());
     for (int i = 0; i < floats; ++i)
-      words.push_back(bits_of(size * static_cast<float>(pick(-999, 999)) / 999));
+      words.push_back(bits_of(size * static_cast<float>(choices_.pick(-999, 999)) / 999));
     return words[1]++;
   }
 
@@ -35,17 +38,17 @@ class Maker {
     std::vector<int32_t>& values = made.inputs.emplace_back();
     const int run = pick(0, 1) ? pick(1, 200) : INT32_MAX;
     for (int i = 0; i < shape.channels * shape.height * shape.width; ++i) {
-      const int whole = i / run % 2 ? 0 : pick(-1000, 1000);
+      const int whole = i / run % 2 ? 0 : choices_.pick(-1000, 1000);
       values.push_back(of_ints ? whole : bits_of(size * static_cast<float>(whole) / 1000));
     }
     made.shapes.push_back(shape);
-    made.of_ints |= of_ints;
+    if (of_ints) made.type = Type::kInt;
     return node("Input", shape.channels, {}, {static_cast<int>(made.inputs.size()) - 1, of_ints});
   }
 
   // Half of them are cropped from a larger input, so that their rows are views.
   int map(Shape shape, float size = 4) {
-    if (pick(0, 1)) return input(shape, false, size);
+    if (pick(0, 1, 1)) return input(shape, false, size);
     const int first = pick(0, 2), top = pick(0, 2), left = pick(0, 40);
     const int whole =
         input({first + shape.channels, top + shape.height, left + shape.width}, false, size);
@@ -64,6 +67,7 @@ class Maker {
   }
 
   Case made;
+  const bool typical;
 
  private:
   Choices& choices_;
@@ -71,8 +75,8 @@ class Maker {
 
 // Adds the operator's node after its inputs, and returns its channels.
 int add_operator(Maker& m, std::string_view op) {
-  const int c = m.pick(1, 13), h = m.pick(1, 12), w = m.pick(1, 70), rows = m.pick(1, 3),
-            size = m.pick(1, 7);
+  const int c = m.pick(1, 13, 48), h = m.pick(1, 12, 32), w = m.pick(1, 70, 128),
+            rows = m.pick(1, 3, op == "Shuffle" ? 1 : 3), size = m.pick(1, 7, op == "Attention" ? 16 : 3);
   const std::vector<int> bounds{bits_of(m.pick(0, 1) ? -1.5f : -INFINITY),
                                 bits_of(m.pick(0, 1) ? 2 : INFINITY)};
   const auto add = [&](int channels, const std::vector<int>& inputs,
@@ -80,12 +84,17 @@ int add_operator(Maker& m, std::string_view op) {
     m.node(op, channels, inputs, settings, floats, spread);
     return channels;
   };
+  if (op == "Input" && m.pick(0, 2) == 2) {
+    m.input({3, h, w});
+    m.made.words.back() = static_cast<int>(m.made.type = Type::kPixels);
+    return 3;
+  }
   if (op == "Input" || op == "Output") return m.input({c, h, w}, m.pick(0, 1)), c;
   if (op == "Pixels") {
     const int top = m.made.top = m.pick(0, h - 1), left = m.made.left = m.pick(0, w - 1),
-              channels = m.pick(1, 4);
+              channels = m.pick(1, 4, 3);
     m.made.canvas = {
-        nullptr,  static_cast<size_t>(channels * w), m.pick(1, w - left), m.pick(1, h - top),
+        nullptr,  static_cast<size_t>(channels * w), m.pick(1, w - left, w), m.pick(1, h - top, h),
         channels, channels < 3 || m.pick(0, 1) == 1};
     return m.map({3, h, w}, 500), 3;
   }
@@ -94,19 +103,22 @@ int add_operator(Maker& m, std::string_view op) {
     const int x = m.map({c + 2, h, w});
     return add(
         c, {x},
-        {m.pick(0, 2), m.pick(0, 1), m.pick(-4, 4), m.pick(0, 5), m.pick(1, 2), m.pick(1, 20),
-         m.pick(-64, 64) / size, m.pick(0, 64) / size, m.pick(1, 2), m.pick(1, 200)});
+        {m.pick(0, 2), m.pick(0, 1), m.pick(-4, 4), m.pick(0, 5), m.pick(1, 2), m.pick(1, 20, h),
+         m.pick(-64, 64, -3) / size, m.pick(0, 64) / size, m.pick(1, 2), m.pick(1, 200, w)});
   }
   if (op == "Concat") {
     const int interleave = m.pick(0, 1), other = interleave ? c : size;
     return add(c + other, {m.map({c, h, w}), m.map({other, h, w})}, {interleave});
   }
   if (op == "Pick") {
-    std::vector<int> picked(static_cast<size_t>(size));
+    std::vector<int> picked(static_cast<size_t>(m.typical ? c : size));
     for (int& channel : picked) channel = m.pick(0, c - 1);
-    return add(size, {m.map({c, h, w})}, picked);
+    return add(static_cast<int>(picked.size()), {m.map({c, h, w})}, picked);
   }
-  if (op == "Shuffle") return add(2, {m.map({2 << 2 * rows, h, w})}, {1 << rows});
+  if (op == "Shuffle") {
+    const int out = m.typical ? c / 4 : 2;
+    return add(out, {m.map({out << 2 * rows, h, w})}, {1 << rows});
+  }
   if (op == "Unshuffle") return add(4 * c, {m.map({c, h + 1, w + 1})});
   if (op == "Depthwise") {
     const int columns = m.pick(0, 1) ? rows : size;
@@ -114,11 +126,11 @@ int add_operator(Maker& m, std::string_view op) {
                c * (rows * columns + 1));
   }
   if (op == "Conv" || op == "Narrow" || op == "NarrowConv") {
-    const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 50), out = m.pick(0, 1) ? 6 * rows : c;
+    const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 50, c / 2), out = m.pick(0, 1) ? 6 * rows : c;
     // An upsampling has two columns, half of int16's range and one position more.
-    const bool up = m.pick(0, 2) == 0;
+    const bool up = m.pick(0, 2, 1) == 0;
     const int columns = up ? 2 : size, width = up ? round_up(3 * w, kWidest) + m.pick(0, 1) : w;
-    const int peak = up ? INT16_MAX / 2 : m.pick(255, INT16_MAX);
+    const int peak = up ? INT16_MAX / 2 : m.pick(255, INT16_MAX, 16383);
     const Shape taken{into, h + rows - 1, width + columns - 1};
     std::vector<int> inputs{m.pick(0, 1) ? m.padded(taken) : m.map(taken)};
     if (op != "Conv") inputs[0] = m.node("Narrow", into / 2 + 1, inputs, {peak});
@@ -136,7 +148,7 @@ int add_operator(Maker& m, std::string_view op) {
   if (op == "Leaky") return add(c, {m.map({c, h, w})}, {}, 1);
   if (op == "Normalise") return add(c, {m.map({c, h, w})}, {bits_of(0.01f)}, 2 * c);
   if (op == "Attention") {
-    const int x = m.map({3 * rows * size, 8 * m.pick(1, 2), 8 * m.pick(1, 4)}, 2);
+    const int x = m.map({3 * rows * size, 8 * m.pick(1, 2, h / 8), 8 * m.pick(1, 4, w / 8)}, 2);
     return add(rows * size, {x}, {rows, m.pick(0, 1)}, rows * 15 * 15);
   }
   return add(c, {m.map({c, h, w}, m.pick(0, 1) ? 4 : 50)});  // An operator on single values.
@@ -144,8 +156,8 @@ int add_operator(Maker& m, std::string_view op) {
 
 }  // namespace
 
-Case make_case(Choices& choices, std::string_view op) {
-  Maker maker(choices);
+Case make_case(Choices& choices, std::string_view op, bool typical) {
+  Maker maker(choices, typical);
   const int channels = add_operator(maker, op);
   Case& made = maker.made;
   maker.node(made.canvas.width != 0 ? "Pixels" : "Output", channels, {made.words[1] - 1}, {0});
@@ -154,16 +166,16 @@ Case make_case(Choices& choices, std::string_view op) {
   return made;
 }
 
-std::vector<float> Case::run(Runner& runner) const {
+std::vector<float> Case::run(Runner& runner, const Repeat& repeat) const {
   std::vector<Array> arrays;
   for (size_t i = 0; i < inputs.size(); ++i) {
     arrays.push_back(Array::dense(const_cast<int32_t*>(inputs[i].data()),
-                                  of_ints ? Type::kInt : Type::kFloat, shapes[i]));
+                                  type, shapes[i]));
   }
   const Shape shape = shapes_of(*program, arrays).back();
   if (canvas.width == 0) {
     std::vector<float> values(static_cast<size_t>(shape.channels * shape.height * shape.width));
-    runner.run(program, arrays, {Array::dense(values.data(), Type::kFloat, shape)});
+    repeat([&] { runner.run(program, arrays, {Array::dense(values.data(), Type::kFloat, shape)}); });
     return values;
   }
   nic::require(top + canvas.height <= shape.height && left + canvas.width <= shape.width,
@@ -171,6 +183,6 @@ std::vector<float> Case::run(Runner& runner) const {
   std::vector<uint8_t> pixels(canvas.stride * static_cast<size_t>(canvas.height), 77);
   nic::Canvas own = canvas;
   own.data = pixels.data();
-  runner.run(program, arrays, {Array::pixels(shape, own, top, left)});
+  repeat([&] { runner.run(program, arrays, {Array::pixels(shape, own, top, left)}); });
   return {pixels.begin(), pixels.end()};
 }

@@ -10,15 +10,17 @@ struct Choices {
 
 struct Case {
   // Its output, as floats. Throws nic::Error if the inputs do not suit the program.
-  std::vector<float> run(nic::rows::Runner& runner) const;
+  using Repeat = std::function<void(const std::function<void()>& once)>;
+  std::vector<float> run(nic::rows::Runner& runner, const Repeat& repeat = [](const auto& once) { once(); }) const;
 
   std::vector<int32_t> words;
   std::shared_ptr<const nic::rows::Program> program;
   std::vector<std::vector<int32_t>> inputs;  // The bits of floats, but for one that is of ints.
   nic::rows::Shapes shapes;
-  bool of_ints = false;
+  nic::rows::Type type = nic::rows::Type::kFloat;  // Of the inputs.
   nic::Canvas canvas{};  // With no data. Its width is 0 unless the output is pixels.
   int top = 0, left = 0;
 };
 
-Case make_case(Choices& choices, std::string_view op);
+// A `typical` one has the sizes of a real layer, and only its values are random.
+Case make_case(Choices& choices, std::string_view op, bool typical = false);

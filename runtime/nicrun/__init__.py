@@ -6,19 +6,22 @@
 The names in `__all__` and the `nicrun.pillow` plugin are the public API. The rest is private.
 """
 
-import numpy as _np
+import typing as _typing
 
 from . import _about
 from ._codec import api as _api
 from ._codec.api import Codec
 from ._errors import NicError, Notice
 
+if _typing.TYPE_CHECKING:  # The decode command starts in half the time without it.
+    import numpy as _np
+
 __all__ = ["Codec", "NicError", "Notice", "__version__", "decode", "encode"]
 __version__ = _about.VERSION
 
 
 def encode(
-    image: _api.Source,
+    image: "_api.Source",
     quality: float | None = None,
     *,
     bpp: float | None = None,
@@ -43,6 +46,6 @@ def encode(
 
 def decode(
     data: _api.Bytes, *, partial: bool = False, target_ms: float | None = None
-) -> _np.ndarray:
+) -> "_np.ndarray":
     """Decompress a file's bytes to a uint8 array. See `Codec.decode`."""
     return _api.shared().decode(data, partial=partial, target_ms=target_ms)

@@ -1,15 +1,15 @@
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 class BadStream(ValueError): ...
-class Error(ValueError): ...  # Its arguments are the cause, and a nic_status.
 
+DEFAULT_QUALITY: int
 MAX_NARROW_BINS: int
 
 def coder_name(simd: int = 512) -> str: ...
-def narrow(symbols: NDArray[np.int32], out: NDArray[np.uint8]) -> bool: ...
 
 class Tables:
     def __init__(
@@ -33,11 +33,13 @@ class Encoder:
         self, bins: Bins, log_scales: NDArray[np.float32], symbols: NDArray[np.int32]
     ) -> None: ...
     def put_channels(self, first: int, channels: int, symbols: NDArray[np.int32]) -> None: ...
-    def set_epsilon(self, epsilon: float, /) -> None: ...
     def check(self) -> int: ...
     def finish(self, lanes: int = 0) -> bytes: ...
 
-class _Reading:
+class Decoder:
+    def __init__(
+        self, tables: Tables, stream: bytes, epsilon: float, seed: int = 0, simd: int = 512
+    ) -> None: ...
     def get_scaled(
         self, bins: Bins, log_scales: NDArray[np.float32], out: NDArray[np.int32]
     ) -> None: ...
@@ -45,31 +47,9 @@ class _Reading:
     def get_narrow(
         self, bins: Bins, codes: NDArray[np.uint8], out: NDArray[np.uint8], whole: NDArray[np.int32]
     ) -> bool: ...
-
-class Decoder(_Reading):
-    def __init__(
-        self, tables: Tables, stream: bytes, epsilon: float, seed: int = 0, simd: int = 512
-    ) -> None: ...
     def check(self) -> int: ...
     def exhausted(self) -> bool: ...
     def finished(self) -> bool: ...
-
-class TileReader(_Reading):
-    def __init__(
-        self,
-        tables: Tables,
-        tile: bytes,
-        version: int,
-        epsilons: list[float],
-        seed: int,
-        cut: bool,
-        simd: int,
-        /,
-    ) -> None: ...
-    def is_coded(self) -> bool: ...
-    def accept(self) -> bool: ...
-    def stages_coded(self) -> int: ...
-    def stages_read(self) -> int: ...
 
 def instruction_sets() -> list[str]: ...
 def operators() -> list[str]: ...
@@ -81,43 +61,111 @@ class Processor:
 class Program:
     def __init__(self, file: bytes, /) -> None: ...
     def sizes(
-        self, shapes: list[tuple[int, ...]], whole: list[bool], /
+        self, shapes: list[tuple[int, ...]], types: list[int], /
     ) -> list[tuple[int, int]]: ...
     def run(
         self, inputs: list[np.ndarray], outputs: list[np.ndarray], processor: Processor
     ) -> None: ...
 
+def epsilon_of(code: int, /) -> float: ...
+
 class File:
     version: int
     width: int
     height: int
-    tile_width: int
-    tile_height: int
+    channels: int
+    tile: tuple[int, int] | None  # Its width and height.
+    tile_count: int
     gray: bool
     neutral: bool
     alpha: bool
-    tiled: bool
-    model_id: str
-    engine_id: str
+    model_id: str | None  # None if it is lossless.
+    engine_id: str | None
     quality: int
     epsilon_code: int
-    seed: int
+    stage_codes: list[int]
     complete: bool
     last_tile_is_cut: bool
     def __init__(self, data: bytes, max_pixels: int, partial: bool, /) -> None: ...
-    def stage_codes(self) -> bytes: ...
     def tiles(self) -> list[bytes]: ...
     def alphas(self) -> list[bytes]: ...
-    def metadata(self) -> dict[int, bytes]: ...
-    def decode_lossless(
-        self, pixels: np.ndarray, decode: Callable[[bytes], bytes | None]
-    ) -> None: ...
+    def packed_metadata(self) -> dict[int, bytes]: ...
 
 class Model:
-    def __init__(self, pack: bytes, synthesis: str, /) -> None: ...
-    def decode(
-        self, file: File, pixels: np.ndarray, processor: Processor, timed: bool
-    ) -> tuple[int, list[tuple[int, float]]]: ...
-    def latent(
-        self, reader: TileReader, quality: int, out: np.ndarray, processor: Processor, timed: bool
-    ) -> list[tuple[int, float]]: ...
+    version: int
+    def __init__(self, pack: bytes, /) -> None: ...
+    # Its settings, tensors, graphs, stages, decoders and analysis. `pack.py` names their fields.
+    def chain(self) -> tuple[Any, ...]: ...
+    def lmbda(self, quality: int, /) -> float: ...
+    def has(self, part: str, /) -> bool: ...
+    def read(self, part: str, /) -> bytes: ...
+    def expand(self, records: bytes, /) -> bytes: ...
+
+class Programs:
+    def __init__(self, model: Model, foreign: list[bool], /) -> None: ...
+    def load(self, graph: int, program: bytes, /) -> None: ...
+
+class Device: ...
+
+class Host(Device):
+    def __init__(self, programs: Programs, evaluate: Callable[..., None], /) -> None: ...
+
+class Remote(Device):
+    def __init__(
+        self, model: Model, narrow: list[bool], borrow: Callable[[int, int], object], /
+    ) -> None: ...
+
+def buffer(size: int, /) -> bytearray: ...
+def decode_lossless(
+    file: File, out: memoryview, webp: Callable[[bytes], bytes | None], /
+) -> None: ...
+def decode_colours(
+    model: Model,
+    decoder: str,
+    file: File,
+    out: memoryview | int,
+    processor: Processor,
+    priors: Device,
+    synthesis: Device,
+    engine_id: str,
+    rehearsal: bool,
+    record: Callable[[int, float], None] | None,
+) -> int: ...
+
+class Picture:
+    def __init__(
+        self,
+        colour: np.ndarray,
+        alpha: np.ndarray | None,
+        metadata: dict[int, bytes],
+        webp: Callable[[bytes, int, int, bool], bytes],
+    ) -> None: ...
+
+def encode(
+    picture: Picture,
+    model: Model | None,
+    processor: Processor,
+    device: Device | None,
+    quality: int,
+    max_bytes: int,
+    lossless: bool | None,
+    max_pixels: int,
+    engine_id: str,
+) -> bytes: ...
+
+class Encoding:
+    def __init__(self, model: Model, picture: Picture, engine_id: str, /) -> None: ...
+    def __len__(self) -> int: ...
+    def box(self, index: int, halo: int, /) -> tuple[int, int, int, int]: ...
+    def fill(self, index: int, halo: int, out: np.ndarray, /) -> None: ...
+    def tile(
+        self,
+        processor: Processor,
+        device: Device,
+        quality: int,
+        index: int,
+        hook: Callable[..., None],
+        analyses: bool,
+        latent: np.ndarray | None,
+    ) -> bytes: ...
+    def file(self, quality: int, tiles: Sequence[bytes], /) -> bytes: ...

@@ -1,12 +1,12 @@
 """The limits on input. docs/format.md states them."""
 
-from ._errors import NicError
+from ._errors import RAISE_THE_LIMIT, NicError
 
 MAX_PIXELS = 1 << 28
 MAX_SIDE = 1 << 24
 MAX_METADATA_BYTES = 16 << 20
 MAX_MANIFEST_BYTES = 4 << 20
-RAISE_THE_LIMIT = "raise it with --max-pixels (in Python, max_pixels=)"
+MAX_PACK_BYTES = 1 << 30
 
 
 def check_size(width: int, height: int, max_pixels: int) -> None:
@@ -17,5 +17,6 @@ def check_size(width: int, height: int, max_pixels: int) -> None:
     if width * height > max_pixels:
         raise NicError(
             f"the picture is {width}x{height}, over the limit of {max_pixels:,} pixels; "
-            + RAISE_THE_LIMIT
+            + RAISE_THE_LIMIT,
+            "TOO_LARGE",
         )

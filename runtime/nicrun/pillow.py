@@ -14,7 +14,7 @@ from typing import Any as _Any
 from PIL import Image as _Image
 from PIL import ImageFile as _ImageFile
 
-from . import _errors, _limits
+from . import _about, _errors, _limits
 from ._codec import api as _api
 from ._format import container as _container
 from ._images import metadata as _metadata
@@ -42,7 +42,7 @@ def _as_os_error() -> _Iterator[None]:
     try:
         yield
     except _errors.NicError as error:
-        raise _PluginError(str(error)) from None
+        raise _PluginError(str(error), error.code) from None
 
 
 class _NicImageFile(_ImageFile.ImageFile):
@@ -53,13 +53,13 @@ class _NicImageFile(_ImageFile.ImageFile):
         assert self.fp
         self._data: bytes | None = self.fp.read()
         with _as_os_error():
-            header = _container.unpack(self._data, _limits.MAX_PIXELS, partial=True).header
+            header, metadata = _container.unpack(self._data, _limits.MAX_PIXELS, partial=True)
         self._size = header.width, header.height
         self._mode = ("L" if header.gray else "RGB") + "A" * header.alpha
-        self.text = _metadata.texts_in(header.metadata)
+        self.text = _metadata.texts_in(metadata)
         # A text never stands in for what Pillow itself looks for under that name.
         self.info.update((key, text) for key, text in self.text.items() if key not in _RESERVED)
-        self.info.update(_metadata.for_pillow(header.metadata).items())
+        self.info.update(_metadata.for_pillow(metadata).items())
 
     def verify(self) -> None:
         if self._data is not None:
@@ -74,7 +74,7 @@ class _NicImageFile(_ImageFile.ImageFile):
             if self.fp and self._exclusive_fp:
                 self.fp.close()
             self.fp, self._data = _io.BytesIO(pixels.data), None
-            self.tile = [_ImageFile._Tile("raw", (0, 0, *self.size), 0, self.mode)]
+            self.tile = [("raw", (0, 0, *self.size), 0, self.mode)]  # type: ignore[list-item]
         return super().load()
 
     def load_seek(self, pos: int) -> None:
@@ -111,7 +111,7 @@ def _save(image: _Image.Image, file: _IO[bytes], filename: str | bytes) -> None:
         file.write(_api.shared()._encode(picture, request))
 
 
-_Image.register_open("NIC", _NicImageFile, lambda head: head.startswith(_container.MAGIC))
+_Image.register_open("NIC", _NicImageFile, lambda head: head.startswith(_about.MAGIC))
 _Image.register_save("NIC", _save)
 _Image.register_extension("NIC", ".nic")
 _Image.register_mime("NIC", "image/x-nic")

@@ -11,9 +11,10 @@ export const STATUSES = /** @type {const} */ ([
   "UNSUPPORTED",
   "BAD_ARGUMENT",
   "OUT_OF_MEMORY",
+  "TOO_FEW_BYTES",
 ]);
 
-/** Why a file could not be decoded. The message gives the cause in words. */
+/** Why a file could not be decoded, or a picture encoded. The message gives the cause in words. */
 export class NicError extends Error {
   /**
    * @param {Exclude<(typeof STATUSES)[number], "OK"> | "NOT_LOADED"} code

@@ -1,4 +1,4 @@
-// One instance of nic.wasm: the functions of nic.h, taking JavaScript's values.
+// One instance of nic.wasm or nic-encoder.wasm: the functions of nic.h, taking JavaScript's values.
 import { NicError, STATUSES } from "./errors.js";
 
 const ICC = 1;
@@ -20,6 +20,10 @@ const MOST_BYTES = 2 ** 31 - 1;
 export class Library {
   /** @type {import("./webp.js").WebpDecoder | undefined} */
   webp;
+  /** @type {import("./webp.js").WebpEncoder | undefined} */
+  webpEncoder;
+  /** @type {Uint8Array} The last WebP file, until it is taken. */
+  #made = new Uint8Array();
   #c;
   #memory;
   #decoder;
@@ -39,6 +43,9 @@ export class Library {
       nic: {
         decode_webp: (/** @type {[number, number, number, number]} */ ...given) =>
           library.#decodeWebp(...given),
+        encode_webp: (/** @type {[number, number, number, number]} */ ...given) =>
+          library.#encodeWebp(...given),
+        take_webp: (/** @type {number} */ place) => library.#bytes(place).set(library.#made),
       },
     });
     library = new Library(instance.exports);
@@ -87,11 +94,44 @@ export class Library {
       const loaded = model ? this.#load(model) : 0;
       const size = 4 * width * height;
       const pixels = this.#allocate(size);
-      const picture = this.#copy(new Uint8Array(Uint32Array.of(pixels, size, 4 * width, 4).buffer));
+      const picture = this.#struct(pixels, size, 4 * width, 4);
       const decode = partial ? this.#c.nic_decode_prefix : this.#c.nic_decode;
       this.#check(decode(this.#decoder, loaded, this.#copy(file), file.length, picture));
       return new Uint8ClampedArray(this.#memory.buffer, pixels, size).slice();
     });
+  }
+
+  /**
+   * @param {import("./nic.js").Image & { channels: number }} image
+   * @param {Uint8Array | undefined} pack
+   * @param {{ quality?: number, maxBytes?: number, exactness: number, packedIcc: Uint8Array }} asked
+   */
+  encode({ width, height, data, channels }, pack, { quality, maxBytes = 0, exactness, packedIcc }) {
+    return this.#call(() => {
+      const model = pack ? this.#load({ pack, decoder: "" }) : 0;
+      const image = this.#struct(
+        this.#copy(data),
+        data.length,
+        width * channels,
+        width,
+        height,
+        channels,
+      );
+      const profile = this.#struct(ICC, this.#copy(packedIcc), packedIcc.length);
+      const settings = this.#allocate(20);
+      this.#c.nic_default_settings(settings);
+      if (quality !== undefined) new Float32Array(this.#memory.buffer, settings, 1)[0] = quality;
+      this.#words(settings + 4, 4).set([Math.min(maxBytes, MOST_BYTES), exactness, profile, 1]);
+      const out = this.#allocate(8);
+      this.#check(this.#c.nic_encode(this.#decoder, model, image, settings, out, out + 4));
+      const [start, size] = this.#words(out, 2);
+      return this.#bytes(start, size).slice();
+    });
+  }
+
+  /** @param {number[]} fields */
+  #struct(...fields) {
+    return this.#copy(new Uint8Array(Uint32Array.from(fields).buffer));
   }
 
   /** @param {Model} model */
@@ -106,7 +146,8 @@ export class Library {
     if (!found) {
       const name = this.#copy(new TextEncoder().encode(`${decoder}\0`));
       const out = this.#allocate(4);
-      this.#check(this.#c.nic_model_load(this.#decoder, this.#copy(pack), pack.length, name, out));
+      const load = this.#c.nic_model_load ?? this.#c.nic_model_load_with_encoder;
+      this.#check(load(this.#decoder, this.#copy(pack), pack.length, name, out));
       found = { pack, decoder, address: this.#words(out, 1)[0] };
     }
     this.#models = [found, ...this.#models.filter((model) => model !== found)];
@@ -120,6 +161,13 @@ export class Library {
     if (pixels?.length !== room) return false;
     this.#bytes(rgba, room).set(pixels);
     return true;
+  }
+
+  /** @type {(rgba: number, width: number, height: number, quick: number) => number} */
+  #encodeWebp(rgba, width, height, quick) {
+    const pixels = this.#bytes(rgba, 4 * width * height);
+    this.#made = this.webpEncoder?.(pixels, width, height, quick !== 0) ?? new Uint8Array();
+    return this.#made.length;
   }
 
   /**
@@ -148,7 +196,7 @@ export class Library {
     return address;
   }
 
-  /** @param {Uint8Array} bytes */
+  /** @param {Uint8Array | Uint8ClampedArray} bytes */
   #copy(bytes) {
     const address = this.#allocate(bytes.length);
     this.#bytes(address, bytes.length).set(bytes);

@@ -1,7 +1,6 @@
-// Decodes .nic pictures, in a browser or in Node.
-import { compile, once } from "./assets.js";
-import { NicError } from "./errors.js";
-import { Library } from "./library.js";
+// Encodes and decodes .nic pictures, in a browser or in Node.
+import { NicError, reason } from "./errors.js";
+import { asBytes, instanceOf } from "./instances.js";
 import { modelFor } from "./shipped.js";
 import { loadWebp } from "./webp.js";
 
@@ -9,7 +8,6 @@ export { NicError };
 
 const MAX_PIXELS = 2 ** 28;
 const MAX_METADATA = 16 << 20;
-const KEPT_MEMORY = 256 << 20;
 
 /**
  * @typedef {object} Options
@@ -30,9 +28,50 @@ const KEPT_MEMORY = 256 << 20;
  * @property {boolean} complete False if the file is cut short.
  */
 
-const compiled = once(() => compile(new URL("./nic.wasm", import.meta.url)));
-const fresh = () => once(async () => Library.start(await compiled()));
-let current = fresh();
+/**
+ * @typedef {object} Image An `ImageData` is one.
+ * @property {number} width
+ * @property {number} height
+ * @property {Uint8Array | Uint8ClampedArray} data Gray, gray and alpha, RGB or RGBA.
+ */
+
+/**
+ * @typedef {object} EncodeOptions
+ * @property {number} [quality] From 0 to 100. The default is 70.
+ * @property {number} [maxBytes] In place of a quality: the file is never larger.
+ * @property {boolean} [lossless] Keep every pixel, or with false always use the model. By default
+ *   a shipped model gives way where the lossless file is no larger.
+ * @property {"perceptual" | "psnr"} [tune] Which shipped weights to use.
+ * @property {ArrayBuffer | ArrayBufferView} [model] A .nicm file from `nicexport --pack`.
+ * @property {ArrayBuffer | ArrayBufferView} [icc] The profile that the pixels are in, if not sRGB.
+ */
+
+const withLibrary = instanceOf(new URL("./nic.wasm", import.meta.url));
+
+/**
+ * Encodes on the calling thread. A refusal is a `NicError`.
+ * @param {Image} image
+ * @param {EncodeOptions} [options]
+ * @returns {Promise<Uint8Array<ArrayBuffer>>} A .nic file.
+ */
+export async function encode(image, options = {}) {
+  const { width, height, data, colorSpace = "srgb" } = Object(image);
+  if (!ArrayBuffer.isView(data) || !/Uint8/.test(Object.prototype.toString.call(data)))
+    throw new NicError(
+      "BAD_ARGUMENT",
+      "the picture's `data` must be a Uint8Array or a Uint8ClampedArray",
+    );
+  if (colorSpace !== "srgb" && !options.icc)
+    throw new NicError(
+      "BAD_ARGUMENT",
+      `the picture is in ${colorSpace}; give that profile as \`icc\``,
+    );
+  const own = asBytes(data, "`data`").slice(); // The caller may reuse its buffer at once.
+  const { encodeImage } = await import("./encoder.js").catch((error) => {
+    throw new NicError("NOT_LOADED", `cannot load the encoder: ${reason(error)}`);
+  });
+  return encodeImage({ width, height, data: own }, options);
+}
 
 /**
  * Decodes on the calling thread. A bad file rejects with a `NicError`.
@@ -49,7 +88,9 @@ export async function decode(bytes, options = {}) {
   }
   const header = await withLibrary((library) => library.header(file));
   const { width, height, channels, complete, modelId } = header;
-  if (width * height > maxPixels) {
+  // As in the C library, the padding of a long, thin picture counts.
+  const [shorter, longer] = [width, height].sort((a, b) => a - b);
+  if (longer * (modelId && longer > 1024 ? Math.max(shorter, 64) : shorter) > maxPixels) {
     const cause = `the picture is ${width}x${height}, over \`maxPixels\`, which is ${maxPixels}`;
     throw new NicError("TOO_LARGE", cause);
   }
@@ -63,37 +104,6 @@ export async function decode(bytes, options = {}) {
     return library.rgba(file, header, model, partial);
   });
   return { width, height, data, channels, icc, complete };
-}
-
-/**
- * An instance is given up once it has trapped, or has grown for a very large picture.
- * @template T
- * @param {(library: Library) => T} work
- * @returns {Promise<T>}
- */
-async function withLibrary(work) {
-  const source = current;
-  const library = await source();
-  if (source !== current) return withLibrary(work);
-  try {
-    return work(library);
-  } catch (error) {
-    if (!(error instanceof NicError)) current = fresh();
-    throw error;
-  } finally {
-    if (library.size > KEPT_MEMORY) current = fresh();
-  }
-}
-
-/**
- * @param {unknown} given
- * @param {string} name
- */
-function asBytes(given, name) {
-  if (ArrayBuffer.isView(given))
-    return new Uint8Array(given.buffer, given.byteOffset, given.byteLength);
-  if (given instanceof ArrayBuffer) return new Uint8Array(given);
-  throw new NicError("BAD_ARGUMENT", `${name} must be a Uint8Array or an ArrayBuffer`);
 }
 
 /** @param {Uint8Array<ArrayBuffer>} packed */

@@ -1,7 +1,7 @@
-// Which model decodes a file.
+// Which model decodes a file, or encodes a picture.
 import { once, read } from "./assets.js";
 import { NicError } from "./errors.js";
-import { MODELS } from "./models/index.js";
+import { ENCODERS, MODELS } from "./models/index.js";
 
 const ID_IN_PACK = 12;
 
@@ -35,10 +35,21 @@ export async function modelFor(id, decoder, own) {
     const cause = `the model has no decoder of that name; it has: ${names.join(", ")}`;
     throw new NicError("BAD_ARGUMENT", cause);
   }
-  const url = shipped[decoder || names[0]];
+  return { pack: await fetched(shipped[decoder || names[0]], id), decoder: "" };
+}
+
+/** @param {string} tune */
+export async function encoderFor(tune) {
+  if (!Object.hasOwn(ENCODERS, tune))
+    throw new NicError("BAD_ARGUMENT", `\`tune\` must be ${Object.keys(ENCODERS).join(" or ")}`);
+  return fetched(ENCODERS[tune].url, ENCODERS[tune].id);
+}
+
+/** @type {(url: URL, id: string) => Promise<Uint8Array>} */
+function fetched(url, id) {
   const load = packs.get(url) ?? once(() => readPack(url, id));
   packs.set(url, load);
-  return { pack: await load(), decoder: "" };
+  return load();
 }
 
 /**

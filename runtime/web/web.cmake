@@ -1,16 +1,24 @@
-# libnic as nic.wasm. It stands alone, with no script of Emscripten's: library.js is its loader.
+# libnic as two modules. Each stands alone, with no script of Emscripten's: library.js is its loader.
 target_compile_options(settings INTERFACE -msimd128 -fwasm-exceptions)
 # A link at -O1 leaves out Binaryen's optimiser: conda-forge pairs Emscripten with one that is too old.
 target_link_options(settings INTERFACE -O1 -Wno-version-check -Wl,--strip-all -fwasm-exceptions
   -sALLOW_MEMORY_GROWTH -sSTACK_SIZE=1MB)
 
-add_executable(nic kernels/api/nic.cpp runtime/web/libraries.cpp)
-target_link_libraries(nic PRIVATE core)
-set_target_properties(core nic PROPERTIES POSITION_INDEPENDENT_CODE OFF SUFFIX .wasm)
+set_target_properties(core PROPERTIES POSITION_INDEPENDENT_CODE OFF)
 set_target_properties(check_kernels PROPERTIES SUFFIX .cjs)
 
-set(exported malloc free nic_decoder_new nic_model_load nic_model_free nic_read_header
-  nic_read_metadata nic_decode nic_decode_prefix nic_last_error)
-list(JOIN exported ",_" exported)
-target_link_options(nic PRIVATE --no-entry -sSTANDALONE_WASM -sFILESYSTEM=0
-  -sEXPORTED_FUNCTIONS=_${exported})
+# The linker keeps only what a module exports, so a page that decodes fetches no encoder.
+add_library(api OBJECT kernels/api/nic.cpp kernels/api/models.cpp kernels/api/encode.cpp
+  runtime/web/libraries.cpp)
+target_link_libraries(api PRIVATE core)
+set_target_properties(api PROPERTIES POSITION_INDEPENDENT_CODE OFF)
+function(module name)
+  list(JOIN ARGN ",_" exported)
+  add_executable(${name} $<TARGET_OBJECTS:api>)
+  target_link_libraries(${name} PRIVATE core)
+  set_target_properties(${name} PROPERTIES POSITION_INDEPENDENT_CODE OFF SUFFIX .wasm)
+  target_link_options(${name} PRIVATE --no-entry -sSTANDALONE_WASM -sFILESYSTEM=0
+    -sEXPORTED_FUNCTIONS=_malloc,_free,_nic_decoder_new,_nic_model_free,_nic_last_error,_${exported})
+endfunction()
+module(nic nic_model_load nic_read_header nic_read_metadata nic_decode nic_decode_prefix)
+module(nic-encoder nic_model_load_with_encoder nic_default_settings nic_encode)

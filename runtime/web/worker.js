@@ -1,18 +1,39 @@
-// Answers each file with a PNG, or with why there is none.
-import { reason } from "./errors.js";
-import { decode } from "./nic.js";
+// Answers each file, or each photo once it is a file, with a PNG, or with why there is none.
+import { NicError, reason } from "./errors.js";
+import { decode, encode } from "./nic.js";
 import { asPng } from "./png.js";
 
+/**
+ * @param {Blob} photo In any format that the browser shows.
+ * @param {number} quality
+ */
+async function encodePhoto(photo, quality) {
+  const bitmap = await createImageBitmap(photo, { premultiplyAlpha: "none" }).catch(() => {
+    throw new NicError(
+      "NOT_NIC",
+      "this is neither a nic file nor a picture that the browser reads",
+    );
+  });
+  const { width, height } = bitmap;
+  const context = new OffscreenCanvas(width, height).getContext("2d");
+  if (!context) throw new NicError("TOO_LARGE", "the picture is too large for a canvas");
+  context.drawImage(bitmap, 0, 0);
+  bitmap.close();
+  return new Blob([await encode(context.getImageData(0, 0, width, height), { quality })]);
+}
+
 /** @param {MessageEvent<import("./workers.js").Job>} event */
-self.onmessage = async ({ data: { file, decoder, partial, model } }) => {
+self.onmessage = async ({ data: job }) => {
   try {
+    const file = job.quality === undefined ? job.file : await encodePhoto(job.file, job.quality);
     const bytes = await file.arrayBuffer();
-    const options = { decoder, partial, model: await model?.arrayBuffer() };
+    const { decoder, partial } = job;
+    const options = { decoder, partial, model: await job.model?.arrayBuffer() };
     const start = performance.now();
     const picture = await decode(bytes, options);
     const ms = performance.now() - start;
-    postMessage({ png: asPng(picture), width: picture.width, height: picture.height, ms });
+    postMessage({ file, png: asPng(picture), width: picture.width, height: picture.height, ms });
   } catch (error) {
-    postMessage({ error: reason(error) });
+    postMessage({ error: reason(error), code: error instanceof NicError ? error.code : undefined });
   }
 };

@@ -1,10 +1,12 @@
 // A few workers that take files in turn, so that the page's own thread never decodes.
+import { NicError } from "./errors.js";
 
 const MOST_WORKERS = Math.min(navigator.hardwareConcurrency || 2, 4);
 
 /**
- * @typedef {{ file: Blob, decoder?: string, partial?: boolean, model?: Blob }} Job
- * @typedef {{ png: Blob, width: number, height: number, ms: number }} Result
+ * With a quality, a job's file is a photo, which is encoded first.
+ * @typedef {{ file: Blob, decoder?: string, partial?: boolean, model?: Blob, quality?: number }} Job
+ * @typedef {{ file: Blob, png: Blob, width: number, height: number, ms: number }} Result
  */
 
 /** @type {Worker[]} */
@@ -41,7 +43,8 @@ function ask(job) {
   return new Promise((resolve, reject) => {
     worker.onmessage = ({ data }) => {
       idle.push(worker);
-      if ("error" in data) reject(new Error(data.error));
+      if ("error" in data)
+        reject(data.code ? new NicError(data.code, data.error) : new Error(data.error));
       else resolve(data);
     };
     worker.onerror = (event) => {

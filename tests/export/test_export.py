@@ -29,8 +29,8 @@ from support.pictures import ROOT, gap, photo
 def test_a_shipped_checkpoint_exports_to_its_shipped_model(nicexport_cli, tmp_path, model, bundle):
     status, out, _ = nicexport_cli("--model", *model.split(), "-o", tmp_path / "b")
     assert status == 0
-    assert f"model id {Bundle(SHIPPED / bundle).manifest.model_id}" in out
-    codec = nicrun.Codec(SHIPPED / bundle)
+    assert f"model id {Bundle(SHIPPED[bundle]).manifest.model_id}" in out
+    codec = nicrun.Codec(SHIPPED[bundle])
     assert all(word in out for word in ("prior_1", "encoder", "decoder fast", "FP16 costs at most"))
     data = codec.encode(photo())
     assert gap(nicrun.Codec(tmp_path / "b").decode(data), codec.decode(data)) <= 1

@@ -21,15 +21,15 @@ def with_programs(folder):
 
 
 def test_a_light_decoder_has_one_for_every_graph(exported):
-    manifest = Bundle(folder := exported("shipped")[1]).manifest
-    assert with_programs(folder) == manifest.graphs.keys() - set(manifest.encoder_graphs)
+    manifest = Bundle(folder := exported("asymllic-micro")[1]).manifest
+    assert with_programs(folder) == manifest.graphs.keys()
 
 
 @pytest.mark.parametrize("family", ["tcm", "asymllic", "qarv"])
 def test_a_published_model_has_one_for_its_priors_and_synthesis(tmp_path, family, monkeypatch):
     nicexport.export(models.tiny(family), folder := tmp_path / "b", random_weights=True)
     manifest = Bundle(folder).manifest
-    assert with_programs(folder) == {manifest.decoders[0].graph, *manifest.prior_graphs}
+    assert with_programs(folder) >= {manifest.decoders[0].graph, *manifest.prior_graphs}
     codec = nicrun.Codec(folder, "cpu")
     monkeypatch.setenv("NIC_GRAPHS", "onnx")
     other, data = nicrun.Codec(folder, "cpu"), codec.encode(photo(170, 300))
@@ -71,7 +71,7 @@ def test_a_synthesis_that_int16_would_harm_stays_in_float32(
         monkeypatch.setattr("nicexport._rows.lowering.rules", without_division)
     nicexport.export(plain_model(outlier), folder := tmp_path / "b", random_weights=True)
     priors = Bundle(folder).manifest.prior_graphs if priors_too else []
-    assert with_programs(folder) == {"synthesis_default", *priors}
+    assert with_programs(folder) - {"analysis", "target_0"} == {"synthesis_default", *priors}
     codec = nicrun.Codec(folder, "cpu")
     assert codec._model.backend.describe()["synthesis_precision"] == precision
     pixels = codec.decode(data := codec.encode(photo(170, 300)))

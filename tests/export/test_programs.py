@@ -12,7 +12,7 @@ from nicexport._capture.pieces import Piece
 from nicexport._rows.lowering import lower
 from nicexport._rows.program import Op
 from nicexport._rows.values import UnsupportedError
-from nicrun import _kernels
+from nicrun import NicError, _kernels
 from nicrun._format.manifest import Graph
 from nictrain._models import checkerboard, nano_blocks, qarv, tcm_blocks
 
@@ -50,6 +50,12 @@ CONVNEXT = randomised(qarv.Block(qarv.Settings(embedding=CHANNELS), CHANNELS, 5)
 CASES = {
     "1x1": randomised(nn.Conv2d(CHANNELS, 5, 1)),
     "5x5": randomised(nn.Conv2d(CHANNELS, 3, 5, padding=2)),
+    "down by 2": randomised(nn.Conv2d(CHANNELS, 3, 4, 2, 1)),
+    "down by 4": randomised(nn.Conv2d(CHANNELS, 3, 8, 4, 3)),
+    "down, unequal taps": randomised(nn.Conv2d(CHANNELS, 3, 5, 2, 2)),
+    "down, one tap": randomised(nn.Conv2d(CHANNELS, 3, 1, 2)),
+    "average pool": lambda x: F.avg_pool2d(x, 2),
+    "means": lambda x: x * x.mean((2, 3), True) + x.mean((1, 2, 3), True),
     "edge": randomised(nn.Conv2d(CHANNELS, 4, 3, padding=1, padding_mode="replicate")),
     "block": randomised(nano_blocks.Block(CHANNELS)),
     "offset block": randomised(nano_blocks.OffsetBlock(CHANNELS)),
@@ -160,7 +166,7 @@ def test_window_attention_gives_what_pytorch_does(side, shifted, narrow):
     block.trans_block.ln1.weight.add_(2)
     assert_like_pytorch(block, narrow, [(side, side), (16, 24), (13 * side, 25 * side)])
     x = np.zeros((1, CHANNELS, 8, 10), np.float32)
-    with pytest.raises(ValueError, match="does not suit"):
+    with pytest.raises(NicError, match="does not suit"):
         run(_kernels.Program(program_of(block, size=(8, 8))), x, x)
 
 
@@ -218,7 +224,7 @@ def test_the_logarithm_is_exact_to_rounding_over_all_magnitudes():
         torch.atan,
         nn.GELU("tanh"),
         lambda x: x**3,
-        randomised(nn.Conv2d(CHANNELS, 4, 2, 2)),
+        randomised(nn.Conv2d(CHANNELS, 4, 3, 3)),
         randomised(nn.Conv2d(CHANNELS, 4, 3, dilation=2, padding=2)),
         lambda x: x + torch.arange(24).view(4, 6),
         lambda x: torch.stack([x, x], 3).view(1, CHANNELS, 4, 12),
@@ -240,19 +246,19 @@ def test_what_has_no_rule_is_not_lowered(function):
 def test_a_damaged_program_or_a_wrong_array_is_refused():
     file = program_of(CASES["1x1"])
     for length in range(len(file)):
-        with pytest.raises(ValueError, match="cut short"):
+        with pytest.raises(NicError, match="cut short"):
             _kernels.Program(file[:length])
-    with pytest.raises(ValueError, match="follow its end"):
+    with pytest.raises(NicError, match="follow its end"):
         _kernels.Program(file + b"\0")
-    with pytest.raises(ValueError, match="newer version"):
+    with pytest.raises(NicError, match="newer version"):
         _kernels.Program(b"\2" + file[1:])
     # An input, its narrow form, and that as an output, whose last channel is mostly unwritten.
     words = [1, 3, Op.INPUT, 2, 0, 0, 0, Op.NARROW, 2, 1, 0, 99, Op.OUTPUT, 2, 1, 1, 0]
-    with pytest.raises(ValueError, match="go together"):
+    with pytest.raises(NicError, match="go together"):
         _kernels.Program(np.array(words, "<i4").tobytes())
     x, y = (np.zeros((1, channels, 4, 6), np.float32) for channels in (CHANNELS, 5))
     for inputs, outputs in ([y], [y]), ([], [y]), ([x], [y, y]), ([x], [y[:, :, 1:].copy()]):
-        with pytest.raises(ValueError):
+        with pytest.raises(NicError):
             _kernels.Program(file).run(inputs, outputs, POOLS[0])
 
 

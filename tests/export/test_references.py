@@ -8,12 +8,14 @@ import torch
 
 import nicrun
 from nicrun._backends.cpu import CpuBackend
-from nicrun._codec import chain
+from nicrun._codec.decoding import Decoding
+from nicrun._codec.encoding import Steps
 from nicrun._format.bundle import Bundle
 from nicrun._format.quality import from_lambda
+from nicrun._images.picture import Picture
 from nictrain._chain.walk import walk
 from nictrain._weights import checkpoint
-from support import models
+from support import files, models
 from support.pictures import gap, photo, shared
 
 pytestmark = pytest.mark.full_size
@@ -39,23 +41,17 @@ class Recorder:
 
     def exchange(self, stage, log_scale, target, out):
         self.scales.append(None if log_scale is None else np.exp(log_scale[0]))
-        self.residuals.append(target[0])
+        self.residuals.append(target[0].copy())
         out[0] = self.symbols[stage]
-
-    def accept(self, stage):
-        return True
 
     def run(self, folder, image, lmbda=None):
         bundle = Bundle(folder)
         manifest, backend = bundle.manifest, CpuBackend(bundle)
         quality = from_lambda(manifest.rate, lmbda) if lmbda else 0
-        with backend.workspace(tuple(size // manifest.align for size in image.shape[:2])) as space:
-            space.input("image")[0] = image
-            chain.set_quality(space, manifest, quality)
-            space.run([manifest.analysis], [])
-            chain.walk(backend, space, manifest, quality, self, encoding=True)
-            (pixels,) = space.run([manifest.latent, manifest.decoders[0].graph], ["pixels"])
-            sampled = pixels[0].transpose(2, 0, 1)[SAMPLED].copy()
+        steps = Steps(backend, Picture(image), quality)
+        file = files.parts(steps.file([steps.tile(0, self.exchange)])).header
+        pixels = np.asarray(Decoding(backend, file, manifest.decoders[0]).pixels())
+        sampled = pixels.transpose(2, 0, 1)[SAMPLED]
         for residual, symbols in zip(self.residuals, self.symbols, strict=True):
             assert np.abs(residual - symbols).max() < 0.505
         return sampled

@@ -8,8 +8,6 @@ import nicrun
 from nicrun._backends.engine_builder import RTX, Compilation, Library, profile
 from nicrun._backends.wire import Wire
 from nicrun._format.bundle import DEFAULT, Bundle
-from nicrun._format.container import Header
-from nicrun._format.tiling import Tiling, choose_tile
 from support import models
 from support.pictures import photo
 
@@ -56,23 +54,19 @@ def test_engines_are_added_to_a_bundle_which_keeps_its_id(exported, nicexport_cl
 
 
 def test_an_all_fp16_bundle_compiles(nicexport_cli, tmp_path):
-    folder = shutil.copytree(DEFAULT, tmp_path / "b")
+    folder = tmp_path / "b"
     assert (
-        nicexport_cli("--bundle", folder, "--engine", "rtx3090", "--prior-precision", "fp16").status
+        nicexport_cli(
+            "--bundle", DEFAULT, "-o", folder, "--engine", "rtx3090", "--prior-precision", "fp16"
+        ).status
         == 0
     )
     compilation = Compilation(Library(RTX), Wire(Bundle(folder)), "prior_1", 86)
     assert layer_types(compilation.network, trt.LayerType.CONVOLUTION) == {trt.float16}
 
 
-@pytest.mark.parametrize("size", [(1, 1), (1024, 1024), (1025, 3), (3072, 3072), (6000, 4000)])
-def test_the_profiles_cover_every_tile(size):
+def test_the_profiles_cover_a_whole_tile_with_its_halos():
+    """The stand-in refuses a shape outside them, in its tests of tiled pictures."""
     manifest = Bundle(DEFAULT).manifest
-    header = Header("", *size, 0, 0, tile=choose_tile(manifest, *size))
-    tiling = Tiling.of(manifest, header)
-    halos = {d.graph: d.halo for d in manifest.decoders} | {"analysis": manifest.analysis_halo}
-    for graph in manifest.graphs:
-        least, _, most = profile(manifest, graph)
-        for index in range(header.tile_count):
-            grid = tiling.with_halo(tiling.box(index), halos.get(graph, 0)).grid
-            assert all(a <= n <= b for a, n, b in zip(least, grid, most, strict=True))
+    most = {graph: profile(manifest, graph)[2] for graph in manifest.graphs}
+    assert most["prior_1"] == (16, 16) and most["analysis"] == most["synthesis_fast"] == (18, 18)

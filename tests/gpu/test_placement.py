@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:building TensorRT engines")
 
 
 def placement(codec, data):
-    return codec._model.decode(codec._unpack(data), None, None, lambda d: d.backend.priors)
+    return codec._model.decode(codec._unpack(data).header, None, None, lambda d: d.backend.priors)
 
 
 @pytest.mark.parametrize("backend", ["auto", "cuda"])

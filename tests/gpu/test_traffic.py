@@ -10,11 +10,12 @@ import pytest
 import nicrun
 from nicrun import NicError, _kernels
 from nicrun._backends import wire
-from nicrun._backends.onnx_edits import Edits
 from nicrun._backends.onnx_runtime import ort
-from nicrun._codec.entropy import TileWriter
+from nicrun._codec.encoding import Steps
 from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
 from nicrun._format.manifest import Tensor
+from nicrun._format.onnx_edits import Edits
+from nicrun._images.picture import Picture
 from nicrun._system import timeline
 from support import backends, coding, files
 from support.pictures import gap, photo
@@ -44,13 +45,13 @@ def symbols_in(manifest, stages, size):
 
 @pytest.mark.parametrize("flat", [False, True])
 def test_a_coded_symbol_takes_a_byte_each_way_and_a_stage_left_out_nothing(driver, flat):
-    folder = SHIPPED / "asymllic-nano"  # All of its symbols fit a byte.
+    folder = SHIPPED["asymllic-nano"]  # All of its symbols fit a byte.
     codec = nicrun.Codec(folder, "cpu")
     source = np.full((128, 128, 3), 128, np.uint8) if flat else photo(128, 128)
     data = codec.encode(source, 0 if flat else 50, lossless=False)
     pixels, calls = warm(driver, nicrun.Codec(folder, "tensorrt", priors="gpu"), data)
     assert gap(pixels, codec.decode(data)) <= 1
-    manifest, left_out = codec._model.bundle.manifest, files.parts(data).parts.tiles()[0][0]
+    manifest, left_out = codec._model.bundle.manifest, files.parts(data).header.tiles()[0][0]
     assert left_out or not flat
     coded = manifest.stages[: len(manifest.stages) - left_out]
     assert calls == {
@@ -81,16 +82,14 @@ def test_the_latents_of_tiles_stay_on_the_gpu(driver, tmp_path):
     assert not calls["cuMemAlloc"]
 
 
-def test_symbols_beyond_a_byte_arrive_whole(driver, codec, monkeypatch):
-    real = TileWriter.add
-
-    def add(self, log_scale, symbols):
+def test_symbols_beyond_a_byte_arrive_whole(driver, codec):
+    def large(stage, log_scale, target, symbols):
+        symbols[...] = np.rint(target)
         symbols.flat[:5] = -128, 127, 128, -127, 300
-        real(self, log_scale, symbols)
 
-    gpu, usual = nicrun.Codec(backend="tensorrt", priors="gpu"), codec.encode(photo())
-    monkeypatch.setattr(TileWriter, "add", add)
-    for data in codec.encode(photo(), lossless=False), gpu.encode(photo(), lossless=False), usual:
+    gpu = nicrun.Codec(backend="tensorrt", priors="gpu")
+    both = (Steps(each._model.backend, Picture(photo()), 7000) for each in (codec, gpu))
+    for data in *(steps.file([steps.tile(0, large)]) for steps in both), codec.encode(photo()):
         assert gap(gpu.decode(data), backends.decode(on_onnx(), data)) <= 2
 
 

@@ -1,4 +1,4 @@
-// A libFuzzer target: the model reader, and a decode with what it accepts. A pack is too large to
+// A libFuzzer target: the model reader, and a decode and an encode with what it accepts. A pack is too large to
 // be the input, so the input is a list of changes to NIC_FUZZ_WITH. NIC_FUZZ_FILE is a file of it.
 #include <fuzzer/FuzzedDataProvider.h>
 
@@ -28,7 +28,9 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
     std::memcpy(start + 4 * word, &value, sizeof value);
     seal(start, length);
   }
-  if (const ModelOwner model = load(decoder.get(), pack))
+  if (const ModelOwner model = load(decoder.get(), pack, input.ConsumeBool())) {
     decode(decoder.get(), model.get(), file, true);
+    encode(decoder.get(), model.get(), {original.data(), 900, 30, 10, 30, 3}, nullptr);
+  }
   return 0;
 }

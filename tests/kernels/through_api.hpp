@@ -22,9 +22,9 @@ inline Data read_all(const char* path) {
   return {std::istreambuf_iterator<char>(file), {}};
 }
 
-inline ModelOwner load(nic_decoder* decoder, const Data& pack) {
+inline ModelOwner load(nic_decoder* decoder, const Data& pack, bool with_encoder = false) {
   nic_model* model = nullptr;
-  nic_model_load(decoder, pack.data(), pack.size(), nullptr, &model);
+  (with_encoder ? nic_model_load_with_encoder : nic_model_load)(decoder, pack.data(), pack.size(), nullptr, &model);
   return {model, nic_model_free};
 }
 
@@ -32,6 +32,15 @@ inline ModelOwner load(nic_decoder* decoder, const Data& pack) {
 inline void seal(uint8_t* start, size_t size) {
   const auto sum = static_cast<uint32_t>(crc32(0, start, static_cast<uInt>(size)));
   std::memcpy(start + size, &sum, sizeof sum);
+}
+
+// Empty if the picture is refused.
+inline Data encode(nic_decoder* decoder, const nic_model* model, const nic_image& image,
+                   const nic_settings* settings) {
+  const uint8_t* file = nullptr;
+  size_t size = 0;
+  nic_encode(decoder, model, &image, settings, &file, &size);
+  return {file, file + size};
 }
 
 // Empty if the file is refused.

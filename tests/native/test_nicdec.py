@@ -8,7 +8,6 @@ import io
 import os
 import subprocess
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -17,19 +16,11 @@ from PIL import Image, ImageCms
 import nicrun
 from nicrun._cli.verify import GOLDEN
 from support import release
+from support.native import BUILD, EMULATOR, run
 from support.pictures import ROOT, gap, photo
 
 pytestmark = pytest.mark.native
-BUILD = Path(os.environ.get("NIC_TEST_BUILD", ROOT / "build/native"))
-EMULATOR = os.environ.get("NIC_TEST_EMULATOR", "").split()
-
-
 LEVELS = 1 if EMULATOR else 0  # That a lossy picture may differ by from Python's.
-
-
-def run(name, *arguments, data=None):
-    program = next(BUILD.glob(f"{name}.exe"), BUILD / name)
-    return subprocess.run([*EMULATOR, program, *arguments], input=data, capture_output=True)
 
 
 nicdec = partial(run, "nicdec")
@@ -112,6 +103,12 @@ def test_a_bad_file_gives_one_line_and_no_output(codec, tmp_path, spoil, flags, 
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(bool(EMULATOR), reason="it is slow there")
+def test_the_benchmark_has_a_line_for_each_operator():
+    lines = run("check_kernels", "--bench").stdout.decode().splitlines()
+    assert [line.split()[0] for line in lines[3:]] == nicrun._kernels.operators()
+
+
 def test_a_users_own_model_deploys_the_same_way(tmp_path, nicexport_cli):
     bundle, pack = tmp_path / "bundle", tmp_path / "mine.nicm"
     source = ["--checkpoint", release.FOLDER / "run"]
@@ -122,7 +119,7 @@ def test_a_users_own_model_deploys_the_same_way(tmp_path, nicexport_cli):
 
 
 @pytest.mark.skipif(bool(EMULATOR), reason="it compiles for this machine")
-@pytest.mark.parametrize("way", ["pkg-config", "cmake"])
+@pytest.mark.parametrize("way", ["pkg-config", "cmake", "with the header of 0.2"])
 def test_the_example_builds_against_the_installed_library(codec, tmp_path, way):
     prefix = tmp_path / "prefix"
     subprocess.run(["cmake", "--install", BUILD, "--prefix", prefix], check=True)
@@ -132,6 +129,7 @@ def test_the_example_builds_against_the_installed_library(codec, tmp_path, way):
     build = {
         "pkg-config": 'cc -std=c99 -Wall -Wextra -pedantic -Werror "$FROM/to_ppm.c" $(pkg-config --cflags --libs nic) -o to_ppm',
         "cmake": 'cmake "$FROM" && cmake --build .',
+        "with the header of 0.2": f'cc "{release.SECOND}/to_ppm.c" -I "{release.SECOND}" $(pkg-config --libs nic) -o to_ppm',
     }[way]
     use = './to_ppm "$(pkg-config --variable=modeldir nic)" a.nic >a.ppm'
     data = codec.encode(photo(50, 70))

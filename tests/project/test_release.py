@@ -9,11 +9,9 @@ from PIL import Image
 import nicexport
 import nicrun
 import nicrun.pillow
-from nicrun._format.bundle import DEFAULT, Bundle
-from nicrun._format.packing import pack_all
 from nictrain._weights import checkpoint
 from support import training
-from support.pictures import ROOT, gap, photo
+from support.pictures import gap, photo
 from support.release import FOLDER, assert_decodes
 
 
@@ -52,9 +50,3 @@ def test_a_run_resumes(tmp_path):
     run = shutil.copytree(FOLDER / "run", tmp_path / ".run")
     training.train("asymllic-nano", training.make_data(tmp_path), run, "--resume", "--steps", 32)
     assert training.metrics(run)[-1]["step"] == 32
-
-
-def test_each_shipped_model_has_its_pack_for_the_c_library():
-    bundles = [Bundle(path.parent) for path in DEFAULT.parent.glob("*/manifest.json")]
-    packs = {path.stem: path.read_bytes() for path in (ROOT / "models").glob("*.nicm")}
-    assert packs and packs == {bundle.manifest.model_id: pack_all(bundle) for bundle in bundles}

@@ -75,3 +75,12 @@ def test_its_bundle_decodes_and_encodes(stored, monkeypatch, graphs):
 def test_its_file_decodes_after_its_checkpoint_is_exported_again(stored):
     nicexport.export(checkpoint.load(stored / "run"), stored / "again")
     release.assert_decodes(nicrun.Codec(stored / "again", "cpu"), "mine", stored)
+
+
+@pytest.mark.parametrize("graphs", ["", "onnx"])
+def test_its_pack_decodes(stored, monkeypatch, graphs):
+    monkeypatch.setenv("NIC_GRAPHS", graphs)
+    codec = nicrun.Codec(stored / "mine.nicm")
+    release.assert_decodes(codec, "mine", stored)
+    with pytest.raises(nicrun.NicError, match="only decodes"):
+        codec.encode(picture(40, 70))

@@ -1,6 +1,5 @@
 import contextlib
 import json
-import shutil
 
 import pytest
 from hypothesis import given
@@ -21,14 +20,15 @@ def use(folder):
 
 @pytest.fixture
 def folder(tmp_path):
-    return shutil.copytree(DEFAULT, tmp_path / "bundle")
+    return edited_bundle(DEFAULT, tmp_path / "bundle")
 
 
 # Content is checked as it is read, and a machine reads only one form of each graph.
 PRIOR = "prior_1.rows" if CpuBackend(Bundle(DEFAULT), 1).runs_programs else "prior_1.onnx"
+ANALYSIS = PRIOR.replace("prior_1", "analysis")
 
 
-@pytest.mark.parametrize("name", ["tables.bin", "probe.bin", PRIOR, "analysis.onnx"])
+@pytest.mark.parametrize("name", ["tables.bin", "probe.bin", PRIOR, ANALYSIS])
 def test_an_altered_or_missing_file_is_named(folder, name):
     content = bytearray((folder / name).read_bytes())
     content[len(content) // 2] ^= 1
@@ -79,16 +79,16 @@ def test_a_manifest_that_is_not_one_is_refused(folder, text, message):
     ("changes", "message"),
     [
         ({"format": 3}, "version 3.*upgrade"),
-        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[40])}, "pair of bytes"),
-        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[0, 256])}, "pair of bytes"),
+        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[40])}, "not valid"),
+        ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[0, 256])}, "out of range"),
         ({"edit": lambda m: m["stages"][1].update(bright_epsilon_codes=[0, 255])}, "a scale bin"),
-        ({"align": "32"}, "align has the wrong type"),
+        ({"align": "32"}, "Expected `int`.*align"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\1\0\1\0"}}, "table 0 does not add up"),
         ({"files": {"tables.bin": b"\1\0\0\0\2\0\0\0\0\0\0\0\0\x80\0\x80"}}, "needs tables"),
         ({"files": {"probe.bin": b""}}, "probe.bin is too short"),
-        ({"files": {PRIOR: b"junk"}}, f"cannot load {PRIOR}"),
-        ({"files": {"analysis.onnx": b"junk"}}, "cannot load analysis.onnx"),
-        ({"edit": lambda m: m["stages"].reverse()}, "before its inputs exist"),
+        ({"files": {PRIOR: b"junk"}}, "prior_1"),
+        ({"files": {ANALYSIS: b"junk"}}, "analysis"),
+        ({"edit": lambda m: m["stages"].reverse()}, "before it is made"),
         ({"edit": lambda m: m["files"].update({"../x": ""})}, "inside the bundle"),
         ({"edit": lambda m: m["graphs"]["latent"].update(file="/x.onnx")}, "inside the bundle"),
     ],

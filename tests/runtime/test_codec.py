@@ -74,13 +74,18 @@ def test_noise_and_line_art_do_not_blow_up(codec, quality):
 
 
 @pytest.mark.parametrize("limit", [2500, 4000, 9000])
-def test_a_size_target_is_met_from_below_in_a_few_passes(codec, limit, monkeypatch):
-    from nicrun._codec.encoding import Encoding
+def test_a_size_target_is_met_from_below_in_a_few_passes(codec, limit):
+    from nicrun._codec import encoding
+    from nicrun._images.picture import Picture
+    from support.backends import Stepwise
 
-    passes, at = [], Encoding.at
-    monkeypatch.setattr(Encoding, "at", lambda self, q: passes.append(q) or at(self, q))
-    assert 0.97 * limit <= len(codec.encode(photo(256, 256), max_bytes=limit)) <= limit
-    assert len(passes) <= 5
+    graphs, backend = [], Stepwise(codec._model.bundle)
+    evaluate = backend.evaluate
+    backend.evaluate = lambda graph, inputs: graphs.append(graph) or evaluate(graph, inputs)
+    assert (
+        0.97 * limit <= len(encoding.encode(backend, Picture(photo(256, 256)), 0, limit)) <= limit
+    )
+    assert 1 <= graphs.count("analysis") <= 5
     assert 0.97 * limit <= len(codec.encode(photo(256, 256), bpp=limit / 8192)) <= limit
 
 

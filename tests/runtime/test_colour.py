@@ -60,7 +60,7 @@ def test_linear_light_is_left_before_it_is_cut_to_8_bits(codec):
     linear, file = icc.write(icc.colorants(spaces.SRGB_POINTS), [icc.power(1)]), io.BytesIO()
     tifffile.imwrite(file, deep(LIGHT.reshape(PIXELS.shape)), photometric="rgb", iccprofile=linear)
     data = codec._encode(read(file), Request(lossless=False))
-    back = Picture(codec.decode(data), None, files.parts(data).header.metadata)
+    back = Picture(codec.decode(data), None, files.parts(data).metadata)
     assert psnr(PIXELS, shown(back)) > psnr(PIXELS, codec.decode(codec.encode(PIXELS))) - 0.5
 
 

@@ -1,5 +1,6 @@
 import contextlib
 import io
+import pickle
 import tracemalloc
 import warnings
 import zlib
@@ -14,7 +15,6 @@ import nicrun
 from nicrun import NicError
 from nicrun._codec.request import Request
 from nicrun._errors import Notice
-from nicrun._format import container
 from nicrun._images.picture import Picture
 from nicrun._reports.metrics import psnr
 from support import files
@@ -29,6 +29,34 @@ def data(codec):
         Picture(pixels, pixels[..., 0] // 128, {"icc": b"icc", "xmp": b"<x/>"}),
         Request(lossless=False),
     )
+
+
+def test_the_header_is_as_the_format_says(codec, data):
+    for file in data, codec.encode(photo(9, 1100)[..., [1, 1, 1]], 100, lossless=False):
+        assert files.with_header(file) == file
+
+
+def test_a_refusal_has_the_code_that_c_gives(codec, data):
+    spoiled = {
+        "NOT_NIC": png(),
+        "CUT_SHORT": data[:-9],
+        "DAMAGED": data[:-1] + bytes([data[-1] ^ 1]),
+    }
+    spoiled["WRONG_MODEL"] = files.with_header(data, model_id="ab" * 8)
+    spoiled["TOO_LARGE"] = files.with_header(data, width=60_000, height=60_000)
+    for code, file in spoiled.items():
+        with pytest.raises(NicError) as caught:
+            codec.decode(file)
+        assert caught.value.code == pickle.loads(pickle.dumps(caught.value)).code == code
+
+
+def test_the_padding_of_a_thin_picture_counts_towards_the_limit(codec):
+    thin, limited = photo(1, 2000), nicrun.Codec(backend="cpu", max_pixels=100_000)
+    with pytest.raises(NicError, match="with its padding.*--max-pixels"):
+        limited.encode(thin)
+    with pytest.raises(NicError, match="with its padding"):
+        limited.decode(codec.encode(thin, lossless=False))
+    assert gap(limited.decode(limited.encode(thin, lossless=True)), thin) == 0
 
 
 def test_every_truncation_is_refused(codec, data):
@@ -51,7 +79,7 @@ def test_every_flipped_bit_is_refused(codec, data):
     ("length", "cause"), [(b"\xff" * 6, "over five bytes long"), (b"\0", "an empty block")]
 )
 def test_a_bad_length_is_blamed_on_damage_if_the_checksum_fails(codec, data, length, cause):
-    at = len(container.pack_header(container.unpack(data, 10**6).header))
+    at = len(files.header_of(data))
     changed = data[:at] + length + data[at + len(length) :]
     with pytest.raises(NicError, match=f"damaged.*{cause}"):
         codec.decode(changed)
@@ -112,11 +140,9 @@ def test_a_small_file_that_claims_a_huge_picture_is_refused_before_any_work(
 
 
 def test_metadata_that_unpacks_past_the_limit_is_refused(codec, data):
-    plain = container.pack_header(files.parts(codec.encode(photo(8, 8), lossless=False)).header)
-    flagged = plain[:5] + bytes([plain[5] | 0x20]) + plain[6:]
-    bomb = container._block(zlib.compress(bytes(17 << 20), 1, -15))
+    plain, bomb = codec.encode(photo(8, 8), lossless=False), zlib.compress(bytes(17 << 20), 1, -15)
     with pytest.raises(NicError, match="16 MiB"):
-        codec.decode(container.pack(flagged + b"\1\1" + bomb, [b"x"]))
+        codec.decode(files.with_header(plain, metadata={1: bomb}))
 
 
 EDITS = st.lists(

@@ -199,7 +199,7 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         cast = np.abs(error.mean(0)).max()
         # The smallest pictures change between saturated colours at every pixel.
         assert cast < (12 if min(back.shape[:2]) >= 16 else 20), path
-        assert files.parts(data).header.metadata == picture.metadata, path
+        assert files.parts(data).metadata == picture.metadata, path
         if picture.alpha is not None:
             assert np.array_equal(back[..., -1], picture.alpha), path
         with contextlib.suppress(UnidentifiedImageError), Image.open(path) as image:

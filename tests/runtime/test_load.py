@@ -121,3 +121,40 @@ for pixels in (small, np.tile(small, (32, 32, 1)), small):
 """
     before, peak, after = map(int, run(script).split())
     assert after - before < 0.7 * (peak - before)
+
+
+@pytest.mark.parametrize("graphs", ["", "onnx"])
+def test_no_child_hangs_when_it_is_forked_while_threads_encode(graphs, monkeypatch):
+    monkeypatch.setenv("NIC_GRAPHS", graphs)
+    script = """
+import signal, time
+pixels, done = picture(64, 64), threading.Event()
+def serve():
+    while not done.is_set():
+        nicrun.Codec(threads=2).encode(pixels, lossless=False)
+threads = [threading.Thread(target=serve) for _ in range(8)]
+for thread in threads:
+    thread.start()
+for _ in range(8):
+    time.sleep(0.02)
+    if os.fork() == 0:
+        signal.alarm(100)
+        os._exit(nicrun.decode(nicrun.encode(pixels, lossless=False)).shape != pixels.shape)
+done.set()
+print([os.wait()[1] for _ in range(8)])
+"""
+    assert run(script, "import warnings; warnings.simplefilter('ignore')\n") == f"{[0] * 8}\n"
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_memory_is_given_back_after_a_burst_of_threads():
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+codec, pixels = nicrun.Codec(threads=1), picture(512, 768)
+for threads in 1, 16:
+    with ThreadPoolExecutor(threads) as pool:
+        list(pool.map(lambda _: codec.decode(codec.encode(pixels)).shape, range(threads)))
+    print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+"""
+    alone, after = map(int, run(script).split())
+    assert after - alone < 80e6

@@ -4,8 +4,7 @@ from PIL import Image, ImageDraw
 
 import nicrun
 from nicrun import NicError, Notice
-from nicrun._codec import lossless
-from nicrun._format import container
+from nicrun._images import webp
 from support import files
 from support.images import saved
 from support.pictures import gap, noise, photo
@@ -55,8 +54,12 @@ def test_graphics_are_exact_and_no_larger_than_lossless_webp(codec, pixels, rate
 
 @pytest.mark.parametrize("quality", [50, 100])
 def test_a_photo_is_spared_the_attempt(codec, monkeypatch, quality):
-    monkeypatch.setattr(lossless, "encode", lambda *args, **options: pytest.fail("it tried"))
+    tried, encode = [], webp.encode
+    monkeypatch.setattr(
+        webp, "encode", lambda rgba, *a: tried.append(len(rgba)) or encode(rgba, *a)
+    )
     assert not is_lossless(codec.encode(photo(400, 500), quality))
+    assert 0 < sum(tried) < 400 * 500 / 8
 
 
 def test_the_commands_say_so_and_measure_the_model(nicrun_cli, tmp_path):
@@ -116,6 +119,5 @@ def test_hidden_colour_neither_shows_nor_costs(codec):
 
 
 def test_metadata_of_an_unknown_kind_is_passed_over(codec):
-    file = files.parts(codec.encode(photo(8, 8), lossless=True))
-    header = container.pack_header(file.header, [b"\x63\1x"])
-    assert files.parts(container.pack(header, file.parts.tiles())).header.metadata == {}
+    data = files.with_header(codec.encode(photo(8, 8), lossless=True), metadata={0x63: b"x"})
+    assert files.parts(data).metadata == {}

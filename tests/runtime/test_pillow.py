@@ -41,8 +41,8 @@ def test_given_exif_takes_the_place_of_the_originals_location():
 
 def test_nothing_is_kept_unless_it_is_asked_for():
     image = located(xmp=b"<x/>", comment=b"at home", dpi=(300, 300))
-    assert files.parts(saved(image, "NIC").read()).header.metadata == {}
-    assert files.parts(nicrun.encode(image)).header.metadata == {}
+    assert files.parts(saved(image, "NIC").read()).metadata == {}
+    assert files.parts(nicrun.encode(image)).metadata == {}
 
 
 def test_the_options_are_honoured():

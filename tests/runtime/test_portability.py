@@ -25,13 +25,13 @@ class TestEachFamily(portability.Checks):
     pass
 
 
-@pytest.mark.parametrize("name", [*sorted(path.name for path in SHIPPED.iterdir()), "exported"])
+@pytest.mark.parametrize("name", [*SHIPPED, "exported"])
 def test_a_bright_sky_stays_well_within_the_files_epsilon(name, exported):
     """Float32's rounding is at its worst there, and grows with the quality."""
-    bundle = Bundle(exported("shipped")[1] if name == "exported" else SHIPPED / name)
+    bundle = Bundle(exported("shipped")[1] if name == "exported" else SHIPPED[name])
     y, x = np.mgrid[:256, :256][..., None] / 256
     sky = np.clip(258 - 8 * y * x - [6, 2, 0] * x, 0, 255).round().astype(np.uint8)
-    backends = Stepwise(bundle, programs=True), CpuBackend(bundle, programs=False)
+    backends = Stepwise(bundle), CpuBackend(bundle, programs=False)
     for quality in (0, 50, 75, 100):
         data = encode(backends[0], sky, quality)
         scales = (decode_watching(backend, data)[1] for backend in backends)

@@ -1,14 +1,15 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import nicrun
+from nicrun._backends.cpu import CpuBackend
+from nicrun._codec.encoding import Steps
 from nicrun._errors import Notice
 from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
-from nicrun._format.tiling import choose_tile
+from nicrun._images.picture import Picture
 from nicrun._reports.metrics import psnr
 from support import files
+from support.backends import Stepwise, decode
 from support.pictures import gap, photo
 
 
@@ -37,34 +38,19 @@ def test_tiles_leave_no_seam(both_ways):
 
 def test_a_model_with_large_tensors_splits_into_smaller_tiles(exported):
     """The tiny TCM's largest is its attention's scores, as at full size."""
-    manifest = Bundle(exported("tcm")[1]).manifest
-    assert manifest.window < Bundle(DEFAULT).manifest.window
-    manifest = replace(manifest, tile=768, window=1024, analysis_halo=256)
-    assert choose_tile(manifest, 768, 512) is None
-    assert choose_tile(manifest, 3072, 1536) == (512, 512)
+    bundle = Bundle(exported("tcm")[1])
+    assert bundle.manifest.window < Bundle(DEFAULT).manifest.window
+    backend = CpuBackend(bundle.changed(tile=768, window=1024, analysis_halo=256))
+    whole, tiled = (
+        Steps(backend, Picture(photo(*size)), 0).tiles for size in ((512, 768), (1536, 1024))
+    )
+    assert (len(whole), len(tiled)) == (1, 6)
+    assert tiled.box(0, 0)[2:] == (512 // bundle.manifest.align,) * 2
 
 
 @pytest.fixture(scope="module")
 def small_tiles(tmp_path_factory):
     return nicrun.Codec(files.edited_bundle(DEFAULT, tmp_path_factory.mktemp("b"), tile=128))
-
-
-def decoding_of(codec, file):
-    return codec._model.decoding(file, codec._model.decoder(None), codec._model.backend)
-
-
-def test_a_tiles_synthesis_is_exactly_the_whole_pictures(small_tiles):
-    from nicrun._codec.chain import set_quality
-
-    file = files.parts(small_tiles.encode(photo(300, 400)))
-    decoding, model = decoding_of(small_tiles, file), small_tiles._model
-    whole = decoding._tiling.whole
-    with model.backend.workspace(whole.grid) as space:
-        decoding._gather(0, whole)
-        decoding._stitch(whole, space)
-        set_quality(space, model.bundle.manifest, file.header.quality)
-        (pixels,) = space.run([decoding.decoder.graph], ["pixels"])
-        assert gap(decoding_of(small_tiles, file).pixels(), pixels[0, :300, :400]) <= 1
 
 
 @pytest.mark.parametrize("size", [(1, 700), (700, 1), (129, 129)])
@@ -78,29 +64,24 @@ def test_any_proportions_tile_with_their_alpha(small_tiles, size):
 @pytest.mark.parametrize(
     ("model", "tile"), [("nano", 32), ("nano", 96), ("micro", 64), ("micro", 256)]
 )
-def test_the_library_and_the_chain_paint_the_same_tiles(tmp_path, monkeypatch, model, tile):
-    folder = files.edited_bundle(
-        SHIPPED / f"asymllic-{model}", tmp_path, tile=tile, probe_grid=[1, 1]
-    )
-    monkeypatch.setattr("nicrun._codec.probe.require", lambda *args: None)
-    codec = nicrun.Codec(folder)
-    decoding = decoding_of(codec, files.parts(codec.encode(photo(290, 333))))
-    whole = decoding.pixels()
-    assert decoding._whole
-    decoding._whole = None
-    assert gap(whole, decoding.pixels()) <= 1
-
-
-def test_each_tile_is_read_once_and_few_are_held(small_tiles, monkeypatch):
-    decoding = decoding_of(small_tiles, files.parts(small_tiles.encode(photo(1024, 256))))
-    decoding._whole = None
-    held, read = [], decoding._read
-    monkeypatch.setattr(
-        decoding, "_read", lambda *a: held.append(len(decoding._latents)) or read(*a)
-    )
-    decoding.pixels()
-    assert len(held) == 16
-    assert max(held) < 6
+def test_the_tiles_syntheses_are_the_whole_pictures(model, tile):
+    """From the tiles' own latents, joined here. A device that takes no shortcut agrees too."""
+    bundle = Bundle(SHIPPED[f"asymllic-{model}"]).changed(tile=tile)
+    manifest, stepwise = bundle.manifest, Stepwise(bundle)
+    steps, align = Steps(CpuBackend(bundle), Picture(photo(290, 333)), 5000), manifest.align
+    (name,) = manifest.graphs["latent"].outputs
+    latent, grid = manifest.tensors[name], (-(-290 // align), -(-333 // align))
+    whole, each, tiles = np.empty(latent.at(grid), np.float32), latent.at((1, 1))[2], []
+    for index in range(len(steps.tiles)):
+        top, left, bottom, right = (each * n for n in steps.tiles.box(index, 0))
+        part = whole[..., top:bottom, left:right].copy()
+        rounding = lambda stage, scale, target, out: np.copyto(out, np.rint(target), "unsafe")  # noqa: E731
+        tiles.append(steps.tile(index, rounding, latent=part))
+        whole[..., top:bottom, left:right] = part
+    feed = {name: whole, "lambda": np.full((1,) * 4, bundle.model.lmbda(5000), np.float32)}
+    (expected,) = CpuBackend(bundle).evaluate("synthesis_fast", feed)
+    for backend in steps.backend, stepwise:
+        assert gap(decode(backend, steps.file(tiles)), expected[0, :290, :333]) <= 1
 
 
 def test_a_prefix_of_a_tiled_file_has_its_first_tiles_whole(small_tiles):

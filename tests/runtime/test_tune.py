@@ -38,14 +38,14 @@ def test_a_named_bundle_keeps_its_own_tune():
     with pytest.raises(NicError, match="is tuned for psnr"):
         codec.encode(photo(), tune="perceptual")
     with pytest.raises(NicError, match="has no tunes"):
-        nicrun.Codec(SHIPPED / "asymllic-nano").encode(photo(), tune="psnr")
+        nicrun.Codec(SHIPPED["asymllic-nano"]).encode(photo(), tune="psnr")
     for tune in "PSNR", "", 1, ["psnr"]:
         with pytest.raises(NicError, match="tune must be perceptual or psnr"):
             nicrun.encode(photo(), tune=tune)
 
 
 def test_each_shipped_model_reads_the_others_files_and_takes_the_first_ones_lambdas():
-    codecs = [nicrun.Codec(path.parent) for path in SHIPPED.glob("*/manifest.json")]
+    codecs = [*map(nicrun.Codec, SHIPPED.values())]
     assert len(codecs) == 3
     for writer in codecs:
         for lmbda in 0.0012, 0.2:

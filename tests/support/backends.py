@@ -9,12 +9,10 @@ import torch
 from torch.overrides import TorchFunctionMode
 
 from nicexport._capture.pieces import Chain
-from nicrun import NicError
+from nicrun import NicError, _kernels
 from nicrun._backends.cpu import CpuBackend
-from nicrun._codec import probe
+from nicrun._codec import encoding, probe
 from nicrun._codec.decoding import Decoding
-from nicrun._codec.encoding import Encoding
-from nicrun._format import container
 from nicrun._images.picture import Picture
 
 from .files import parts
@@ -43,7 +41,27 @@ class _Arithmetic(TorchFunctionMode):
 
 
 class Stepwise(CpuBackend):
-    decodes_whole = False
+    """It runs each row program from Python, so that a test can watch or change what it gives."""
+
+    def __init__(self, bundle, threads=None):
+        super().__init__(bundle, threads, programs=False)
+        self._grid, self._rows = None, {}
+
+    def _run_foreign(self, index, grid, *memory):
+        self._grid = grid
+        super()._run_foreign(index, grid, *memory)
+
+    def evaluate(self, graph, inputs):
+        manifest = self.bundle.manifest
+        own = manifest.graphs[graph]
+        if not own.program_file:
+            return super().evaluate(graph, inputs)
+        if graph not in self._rows:
+            self._rows[graph] = _kernels.Program(self.bundle.read(own.program_file))
+        tensors = (manifest.tensors[name] for name in own.outputs)
+        outputs = [np.empty(tensor.at(self._grid), tensor.dtype) for tensor in tensors]
+        self._rows[graph].run([inputs[name] for name in own.inputs], outputs, self.processor)
+        return outputs
 
 
 class TorchBackend(Stepwise):
@@ -58,7 +76,7 @@ class TorchBackend(Stepwise):
         model.to(dtype)
         self._dtype, self._tf32 = dtype, tf32
 
-    def evaluate(self, graph, inputs, room):
+    def evaluate(self, graph, inputs):
         piece, state = self._pieces[graph], {}
         for key, name in piece.inputs.items():
             value = torch.from_numpy(inputs[name]) if name in inputs else piece.before[key]
@@ -89,8 +107,8 @@ class Nudged(Stepwise):
         }
         self.amounts = dict.fromkeys(self._bins, amount)
 
-    def evaluate(self, graph, inputs, room):
-        outputs = super().evaluate(graph, inputs, room)
+    def evaluate(self, graph, inputs):
+        outputs = super().evaluate(graph, inputs)
         for index, name in enumerate(self.bundle.manifest.graphs[graph].outputs):
             if bins := self._bins.get(name):
                 exact = outputs[index].astype(np.float64)
@@ -105,13 +123,13 @@ class Nudged(Stepwise):
 
 def encode(backend, pixels, quality=50):
     stored = 100 * quality if backend.bundle.manifest.rate else 0
-    return Encoding(backend.bundle, backend, Picture(pixels)).at(stored)
+    return encoding.encode(backend, Picture(pixels), stored)
 
 
 def decode(backend, data):
     """Past the probe, which a Codec would insist on."""
-    bundle = backend.bundle
-    return Decoding(bundle, backend, parts(data), bundle.manifest.decoders[-1]).pixels()
+    decoder = backend.bundle.manifest.decoders[-1]
+    return np.asarray(Decoding(backend, parts(data).header, decoder).pixels())
 
 
 def decode_watching(backend, data):
@@ -137,8 +155,9 @@ def decode_watching(backend, data):
 def epsilons_in(bundle, data):
     """By each stage's guide."""
     guides = [stage.guide for stage in bundle.manifest.stages]
-    epsilons = parts(data).header.epsilons(len(guides))
-    return dict(zip(guides, epsilons, strict=True))
+    header = parts(data).header
+    codes = header.stage_codes + [header.epsilon_code] * len(guides)
+    return dict(zip(guides, map(_kernels.epsilon_of, codes), strict=False))
 
 
 def share_of_epsilon(bundle, data, expected, seen):
@@ -150,8 +169,5 @@ def share_of_epsilon(bundle, data, expected, seen):
 
 def with_guard(bundle, code):
     """The same bundle, writing another epsilon into its files. Zero is no guard."""
-    bundle = copy.copy(bundle)
     stages = [replace(stage, bright_epsilon_codes=[]) for stage in bundle.manifest.stages]
-    bundle.manifest = replace(bundle.manifest, epsilon_code=code, stages=stages)
-    bundle.epsilon = container.epsilon_of(code)
-    return bundle
+    return bundle.changed(epsilon_code=code, stages=stages)

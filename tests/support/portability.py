@@ -26,7 +26,7 @@ class Checks:
             TorchBackend(bundle, model, torch.float64),
         ]
         for index, encoder in enumerate(backends):
-            assert not probe.run(bundle, encoder, bundle.manifest.decoders).fault()
+            assert not probe.run(encoder, bundle.manifest.decoders).fault()
             monkeypatch.setenv("NIC_CODER", "plain" if index % 2 else "")
             data = encode(encoder, photo(100, 120), 25 * index)
             expected = decode(encoder, data)
@@ -51,6 +51,6 @@ class Checks:
         data = encode(exact, photo(128, 256), 100)
         for wrong in (Nudged(bundle, 100 * bundle.epsilon), TorchBackend(bundle, model, tf32=True)):
             with pytest.raises(NicError, match="fails the bundle's probe"):
-                probe.require(bundle, wrong, None)
+                probe.require(wrong, None)
             with contextlib.suppress(NicError):
                 assert gap(decode(wrong, data), decode(exact, data)) <= 2

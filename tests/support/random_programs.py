@@ -9,9 +9,15 @@ from nicrun._cuda.compiler import Compiler
 from nicrun._cuda.driver import Gpu, Resources
 from nicrun._cuda.expressions import Port
 from nicrun._cuda.graph import Buffer, Graph
+from nicrun._format.program import DTYPES
 
 ANY = 1 << 14  # A window's `most`, where it has none.
 WHOLE = 0, 0, 1, ANY
+
+
+def shape_of(x):
+    """Pixels have their channels last."""
+    return (3, *x.shape[:2]) if x.dtype == np.uint8 else x.shape
 
 
 class Builder:
@@ -35,8 +41,8 @@ class Builder:
 
     def input(self, values):
         self.inputs.append(values)
-        settings = len(self.inputs) - 1, values.dtype == np.int32
-        return self.add("Input", [], settings, channels=len(values))
+        settings = len(self.inputs) - 1, DTYPES.index(values.dtype.name)
+        return self.add("Input", [], settings, channels=shape_of(values)[0])
 
     def output(self, label, x, op="Output"):
         self.outputs.append((label, self.add(op, [x], [len(self.outputs)])))
@@ -70,7 +76,7 @@ class Builder:
     def plainly(self):
         """Each output, from the plain version of each operator. Pixels are (row, column, 3)."""
         program = _kernels.Program(self.file())
-        given = [x.shape for x in self.inputs], [x.dtype == np.int32 for x in self.inputs]
+        given = [*map(shape_of, self.inputs)], [DTYPES.index(x.dtype.name) for x in self.inputs]
         sizes = program.sizes(*given)
         results = [
             np.empty((1, *sizes[x], 3), np.uint8)
@@ -140,6 +146,8 @@ def every_operator(seed):
     b.output(
         "Attention", b.add("Attention", [some(3 * heads * each)], *settings, channels=heads * each)
     )
+    b.output("Mean", b.add("Multiply", [b.add("Mean", [uneven(some(5))]), some(5)]))
+    b.output("Input", b.input(b.dice.integers(256, size=(*size, 3), dtype=np.uint8)))
     return b
 
 
@@ -164,8 +172,7 @@ def on_the_gpu(builder, form, like):
                 return scratch[size, number]
 
             def buffer(x):
-                is_pixels = x.dtype == np.uint8
-                return Buffer((3, *x.shape[:2]) if is_pixels else x.shape, x.dtype.name)
+                return Buffer(shape_of(x), x.dtype.name)
 
             ends = [*map(buffer, builder.inputs)], [*map(buffer, like)]
             for step in graph.steps(gpu, stream, *ends, addresses.__getitem__, room):

@@ -30,12 +30,12 @@ const drop = (name, bytes) =>
 test("a sample stands beside AVIF at equal size, with a slider between them", async () => {
   await page.waitForSelector("#status.done");
   const size = async (selector) => Number((await text(selector)).replace(/\D/g, ""));
-  const ratio = (await size("#our-size")) / (await size("#avif-size"));
+  const ratio = (await size("#our-size")) / (await size("#other-size"));
   assert.ok(ratio > 0.97 && ratio <= 1, `${ratio}`);
-  assert.equal((await shown(page, "#avif")).length, 4 * 512 * 512);
+  assert.equal((await shown(page, "#other")).length, 4 * 512 * 512);
   await page.click("#split", { offset: { x: 200, y: 200 } });
   assert.match(
-    await page.$eval("#avif", (image) => getComputedStyle(image).clipPath),
+    await page.$eval("#other", (image) => getComputedStyle(image).clipPath),
     /3\d[.\d]*%/,
   );
   await screenshot(page, "demo");
@@ -62,6 +62,23 @@ test("a dropped file gives its picture, size and time, with either decoder", asy
   assert.ok((await shown(page, "#ours")).some((value, i) => value !== fast[i]));
   await page.setViewport({ width: 380, height: 700 });
   await screenshot(page, "demo-dropped");
+});
+
+test("a dropped photo is encoded, and the slider sets its quality", async () => {
+  const size = async () => {
+    await page.waitForSelector("#status.done");
+    return Number((await text("#our-size")).replace(/\D/g, ""));
+  };
+  await page.setViewport({ width: 1100, height: 600 });
+  await drop("holiday.png", read("photo.png"));
+  const usual = await size();
+  assert.equal(await page.$eval("#download", (link) => link.download), "holiday.nic");
+  await page.click("#quality", { offset: { x: 15, y: 8 } });
+  assert.ok((await size()) < usual / 2);
+  await screenshot(page, "demo-encoded");
+  await drop("notes.txt", Buffer.from("some words"));
+  await page.waitForSelector("#status.failed");
+  assert.match(await text("#status"), /neither a nic file nor a picture/);
 });
 
 test("a bad file gives the reason, and no picture", async () => {

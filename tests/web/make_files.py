@@ -61,6 +61,7 @@ def main():
     add("neutral", data, codec.decode(data))
     data = codec.encode(photo(256, 320), 70, lossless=False)
     add("photo", data, codec.decode(data))
+    Image.fromarray(photo(256, 320)).save(OUT / "photo.png")
     with warnings.catch_warnings(action="ignore"):
         add("prefix", data[:-2000], codec.decode(data[:-2000], partial=True), partial=True)
     (OUT / "large.nic").write_bytes(codec.encode(photo(2000, 3000), lossless=False))

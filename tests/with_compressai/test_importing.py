@@ -6,18 +6,18 @@ import numpy as np
 import pytest
 import torch
 from compressai import ans
+from nicrun._codec.entropy import TileWriter
 from torch import nn
 
 import nicexport
 import nicrun
+from nicexport._bundle.pack import pack
 from nicexport._bundle.writing import write_bundle
 from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._backends.wire import Wire
-from nicrun._codec.entropy import TileWriter
 from nicrun._format.bundle import Bundle
-from nicrun._format.packing import pack_all
 from nictrain._importing import model as importing
 from nictrain._models.compressai import image_models
 from support import models, portability, training
@@ -100,9 +100,11 @@ def test_a_codec_can_be_packed_or_says_why_not(made, name):
     bundle = Bundle(made(name)[1])
     if name.endswith("vbr") or name in ("Mixture", "Slices"):
         with pytest.raises(NicError, match=r"cannot be packed: .*it uses \w+"):
-            pack_all(bundle)
+            pack(bundle)
     else:
-        assert CpuBackend(bundle).whole_decoder(bundle.manifest.decoders[0])
+        assert CpuBackend(bundle).is_our_own(
+            [*bundle.manifest.prior_graphs, bundle.manifest.decoders[0].graph]
+        )
 
 
 def test_a_bottleneck_may_have_a_step_for_each_level(tmp_path):
@@ -284,10 +286,10 @@ def test_engines_compile_for_an_rtx_3090_and_run_on_the_stand_in(made, name, mon
     bundle = Bundle(made(name)[1])
     for graph in bundle.manifest.graphs:
         assert len(Compilation(Library(RTX), Wire(bundle), graph, 86).engine()) > 1000
-    driver, cpu = fake_gpu.install(monkeypatch), nicrun.Codec(bundle.folder, "cpu")
+    driver, cpu = fake_gpu.install(monkeypatch), nicrun.Codec(bundle.path, "cpu")
     data = cpu.encode(photo(600, 1000) if name == "RasterMixture" else photo())
     for priors in "gpu", "cpu":
-        gpu = nicrun.Codec(bundle.folder, "tensorrt", priors=priors)
+        gpu = nicrun.Codec(bundle.path, "tensorrt", priors=priors)
         assert gap(gpu.decode(data), cpu.decode(data)) <= 2
     assert not driver.faults
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping
 
 import onnx
 
-from nicrun._for_export import (
+from nicrun._for_export import quality
+from nicrun._format.manifest import (
     GRID,
     LAMBDA,
-    TOP,
     Decoder,
     Graph,
     Manifest,
@@ -89,7 +89,7 @@ def describe(
         ],
         default_decoder=model.default_decoder or model.decoders[0],
         probe_grid=[max(1, min(_PROBE_PIXELS, model.tile) // model.align)] * 2,
-        probe_qualities=[0, TOP] if model.rate else [0],
+        probe_qualities=[0, quality.TOP] if model.rate else [0],
     )
 
 

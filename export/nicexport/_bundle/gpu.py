@@ -9,17 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from nicrun import NicError
-from nicrun._for_export import (
-    PLAIN,
-    RTX,
-    Bundle,
-    Compilation,
-    Engines,
-    Gpu,
-    Library,
-    Wire,
-    open_gpu,
-)
+from nicrun._for_export import Bundle, Wire, engine_builder
+from nicrun._format.manifest import Engines
 
 from .. import _folder
 from .._checks import precision
@@ -36,21 +27,21 @@ _CARDS = {
 
 @dataclass(frozen=True)
 class Target:
-    library: Library
+    library: engine_builder.Library
     capability: int
-    gpu: Gpu | None = None
+    gpu: engine_builder.Gpu | None = None
 
     @classmethod
     def named(cls, name: str) -> "Target":
         card = re.sub(r"[\s_-]|nvidia|geforce", "", name.lower())
         if card == "local":
-            gpu = open_gpu(PLAIN)
-            return cls(Library(PLAIN), gpu.capability, gpu)
+            gpu = engine_builder.open_gpu(engine_builder.PLAIN)
+            return cls(engine_builder.Library(engine_builder.PLAIN), gpu.capability, gpu)
         if re.fullmatch("sm[1-9][0-9]{1,2}", card):
-            return cls(Library(RTX), int(card[2:]))
+            return cls(engine_builder.Library(engine_builder.RTX), int(card[2:]))
         for pattern, capability in _CARDS.items():
             if re.fullmatch(pattern, card):
-                return cls(Library(RTX), capability)
+                return cls(engine_builder.Library(engine_builder.RTX), capability)
         raise NicError(f"the GPU {name!r} is not known; give one like rtx3090 or sm86, or local")
 
 
@@ -65,7 +56,7 @@ def add_half_graphs(
         if half.model:
             files[f"{name}.fp16.onnx"] = half.model.SerializeToString()
         lines.append(str(half))
-    return _folder.store(bundle.folder, replace(bundle.manifest, graphs=graphs), files), lines
+    return _folder.store(bundle.path, replace(bundle.manifest, graphs=graphs), files), lines
 
 
 def add_engines(
@@ -94,8 +85,10 @@ def add_engines(
         size = 0
         for graph in manifest.graphs:
             with target.gpu or nullcontext():
-                engine = Compilation(library, wire, graph, target.capability).engine()
-            path = bundle.folder / entry.file(graph)
+                engine = engine_builder.Compilation(
+                    library, wire, graph, target.capability
+                ).engine()
+            path = bundle.path / entry.file(graph)
             path.parent.mkdir(parents=True, exist_ok=True)
             path.write_bytes(engine)
             entry.digests[graph] = hashlib.sha256(engine).hexdigest()
@@ -110,5 +103,5 @@ def add_engines(
         priors = "".join(manifest.engines[0].digests[graph] for graph in manifest.prior_graphs)
         manifest = replace(manifest, engine_id=hashlib.sha256(priors.encode()).hexdigest()[:16])
         lines.append(f"The priors are FP16: files are tied to these engines, {manifest.engine_id}.")
-    _folder.store(bundle.folder, manifest, {})
+    _folder.store(bundle.path, manifest, {})
     return lines

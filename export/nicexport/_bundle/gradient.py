@@ -11,7 +11,8 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from nicrun import NicError
-from nicrun._for_export import Bundle, CpuSession, Manifest, picture, to_lambda
+from nicrun._for_export import Bundle, onnx_runtime, quality, sample
+from nicrun._format.manifest import Manifest
 from nictrain import Model
 from nictrain._for_export import perceptual, price
 
@@ -53,7 +54,7 @@ def _example(manifest: Manifest, rows: int, columns: int) -> dict[str, Tensor]:
     """A tile with one cell of halo above and to its right."""
     window, random = (rows + 1, columns + 1), torch.Generator().manual_seed(0)
     latent = manifest.tensors[manifest.graphs[manifest.latent].outputs[0]]
-    image = torch.from_numpy(picture(*(side * manifest.align for side in window)))
+    image = torch.from_numpy(sample.picture(*(side * manifest.align for side in window)))
     image = image.permute(2, 0, 1)[None].contiguous() / 255
     *_, down, across = latent.at((1, 1))
     return {
@@ -62,7 +63,7 @@ def _example(manifest: Manifest, rows: int, columns: int) -> dict[str, Tensor]:
         "around": torch.zeros(latent.at(window)),
         "margins": torch.tensor([0, across, down, 0]),
         "weight": torch.tensor(0.01),
-        "lambda": torch.full((1, 1, 1, 1), to_lambda(manifest.rate, 5000)),
+        "lambda": torch.full((1, 1, 1, 1), quality.to_lambda(manifest.rate, 5000)),
         "grid": torch.zeros(1, 1, rows, columns),
         **{
             stage.symbols: 0.3
@@ -82,14 +83,17 @@ def add_gradient(bundle: Bundle, model: Model, exact: Model) -> Bundle:
     graph = tracing.as_onnx(cost, example, ["bits", "distortion", "loss"], axes)
     backward.differentiate(graph, "loss", {s.symbols: f"d_{s.symbols}" for s in manifest.stages})
     manifest = replace(manifest, gradient_file=_FILE)
-    bundle = _folder.store(bundle.folder, manifest, {_FILE: graph.SerializeToString()})
+    bundle = _folder.store(bundle.path, manifest, {_FILE: graph.SerializeToString()})
     _check(bundle, _Cost(exact, manifest.default_decoder))
     return bundle
 
 
 def _check(bundle: Bundle, exact: _Cost) -> None:
     """At another size, against PyTorch's change in the loss along each stage's gradient."""
-    example, session = _example(bundle.manifest, 1, 2), CpuSession(bundle, _FILE, 1, True)
+    example, session = (
+        _example(bundle.manifest, 1, 2),
+        onnx_runtime.CpuSession(bundle, _FILE, 1, True),
+    )
     names = [stage.symbols for stage in bundle.manifest.stages]
     feed = {name: example[name].numpy() for name in session.inputs}
     loss, *gradients = session.run(["loss", *(f"d_{name}" for name in names)], feed)

@@ -15,7 +15,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from nicrun._for_export import Manifest, picture, to_lambda
+from nicrun._for_export import quality as _quality
+from nicrun._for_export import sample
+from nicrun._format.manifest import Manifest
 from nictrain import Model
 from nictrain._for_export import Imported, released, walk
 
@@ -89,7 +91,7 @@ def _behaviour(exact: Model, manifest: Manifest) -> Iterator[Tensor]:
     """With made-up symbols, as the model's own could fall either way at a tie."""
     grid = (-(-64 // manifest.align),) * 2
     side, random = grid[0] * manifest.align, np.random.RandomState(0)
-    images = picture(side, side), 255 * random.randint(2, size=(side, side, 3))
+    images = sample.picture(side, side), 255 * random.randint(2, size=(side, side, 3))
     qualities = manifest.probe_qualities
     for image, quality, reach in zip(images, (qualities[0], qualities[-1]), (1, 6), strict=True):
         shapes = (
@@ -97,7 +99,7 @@ def _behaviour(exact: Model, manifest: Manifest) -> Iterator[Tensor]:
         )
         symbols = [torch.from_numpy(random.randint(-reach, reach + 1, shape)) for shape in shapes]
         x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
-        lmbda = torch.full((1, 1, 1, 1), to_lambda(manifest.rate, quality)).double()
+        lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(manifest.rate, quality)).double()
         result = walk(exact, x, lmbda, symbols=symbols)
         yield result.latent
         for stage in result.stages:

@@ -1,6 +1,6 @@
 """What an export prints."""
 
-from nicrun._for_export import epsilon_range
+from nicrun._for_export import quality
 
 from .writing import Exported
 
@@ -25,6 +25,6 @@ def lines(exported: Exported) -> list[str]:
         row("encoder", totals["encoder"], manifest.encoder_graphs + priors),
         *(row(f"decoder {d.name}", totals[d.graph], [*priors, d.graph]) for d in manifest.decoders),
         f"Agrees with PyTorch at untraced sizes. Largest error in log(scale): "
-        f"{exported.scale_error:.1e}; epsilon: {epsilon_range(manifest)}.",
+        f"{exported.scale_error:.1e}; epsilon: {quality.epsilon_range(manifest)}.",
         *exported.findings,
     ]

@@ -8,9 +8,11 @@ import numpy as np
 import torch
 
 from nicrun import NicError
-from nicrun._for_export import TOTAL, Bins, Table
+from nicrun._format.manifest import Bins
 from nictrain import Stage, WavefrontStage
 from nictrain._for_export import ByLevel, ScaleDensity
+
+from .table_file import TOTAL, Table
 
 _REACH = 2048  # Values further out always take the escape.
 _LEAST_MASS = 1e-9  # And so do those that are rarer than this.

@@ -10,11 +10,8 @@ import numpy as np
 import torch
 
 from nicrun import NicError
-from nicrun._for_export import (
-    Manifest,
-    sample,
-)
-from nicrun._for_export import tables as table_file
+from nicrun._for_export import sample
+from nicrun._format.manifest import Manifest
 from nictrain import Model
 from nictrain._errors import NicTrainError
 from nictrain._for_export import Imported, duplicate, failure
@@ -26,7 +23,7 @@ from .._checks import agreement, epsilon, own_code
 from .._checks.reference import Reference
 from .._checks.samples import Samples
 from .._graphs import tracing
-from . import gpu, gradient, identity
+from . import gpu, gradient, identity, table_file
 from . import tables as _tables
 from .description import describe, stage_lines
 

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 from torch.utils.flop_counter import FlopCounterMode
 
-from nicrun._for_export import Grid
+from nicrun._format.manifest import Grid
 from nictrain import Model
 
 from .pieces import Chain, Piece

@@ -5,7 +5,8 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor
 
-from nicrun._for_export import LAMBDA, picture
+from nicrun._for_export import sample
+from nicrun._format.manifest import LAMBDA
 
 from .pieces import LATENT, Chain
 
@@ -18,8 +19,9 @@ Transform = Callable[[Tensor], Iterable[Tensor]]
 
 def of_analysis(chain: Chain) -> int:
     model, lmbda = chain.model, chain.examples[LAMBDA]
-    sample = (
-        torch.from_numpy(picture(2 * model.align, 2 * model.align)).permute(2, 0, 1)[None] / 255
+    example = (
+        torch.from_numpy(sample.picture(2 * model.align, 2 * model.align)).permute(2, 0, 1)[None]
+        / 255
     )
 
     def analyse(image: Tensor) -> Iterable[Tensor]:
@@ -28,7 +30,7 @@ def of_analysis(chain: Chain) -> int:
     def tolerance(feature: Tensor) -> float:
         return _FEATURE_TOLERANCE * feature.square().mean().sqrt().item()
 
-    return _reach(analyse, sample, model.align, model.align, tolerance)
+    return _reach(analyse, example, model.align, model.align, tolerance)
 
 
 def of_synthesis(chain: Chain, decoder: str) -> int:
@@ -45,7 +47,7 @@ def of_synthesis(chain: Chain, decoder: str) -> int:
 
 def _reach(
     transform: Transform,
-    sample: Tensor,
+    example: Tensor,
     cell: int,
     align: int,
     tolerance: Callable[[Tensor], float],
@@ -54,7 +56,7 @@ def _reach(
     cells = -(-WIDEST // align)
     halo = 0
     for axis in (2, 3):
-        strip = sample.narrow(5 - axis, 0, cell)
+        strip = example.narrow(5 - axis, 0, cell)
         strip = torch.cat([strip] * (2 * cells), axis).narrow(axis, 0, 2 * cells * cell)
         first, second = (transform(half.contiguous()) for half in strip.chunk(2, axis))
         for whole, a, b in zip(transform(strip.contiguous()), first, second, strict=True):

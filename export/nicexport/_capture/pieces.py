@@ -13,7 +13,8 @@ import torch
 from torch import Tensor
 
 from nicrun import NicError
-from nicrun._for_export import GRID, IMAGE, LAMBDA, PIXELS, Grid, picture
+from nicrun._for_export import sample
+from nicrun._format.manifest import GRID, IMAGE, LAMBDA, PIXELS, Grid
 from nictrain import Model, Prediction, Stage, WavefrontStage
 from nictrain._for_export import ScaleDensity, State, is_whole
 
@@ -88,7 +89,7 @@ class Chain:
         if not self.stages:
             raise NicError("the model has no stages")
 
-        image = picture(grid[0] * model.align, grid[1] * model.align)
+        image = sample.picture(grid[0] * model.align, grid[1] * model.align)
         middle = model.rate.at(torch.tensor(0.5)).item() if model.rate else 1.0
         self._give(":image", IMAGE, torch.from_numpy(image)[None])
         self._give("lambda", LAMBDA, torch.full((1, 1, 1, 1), middle))

@@ -5,11 +5,12 @@ from collections.abc import Iterable
 import numpy as np
 
 from nicrun import NicError
-from nicrun._for_export import IMAGE, PIXELS, Bundle, CpuBackend, chain, probe
+from nicrun._for_export import Bundle, CpuBackend, Decoding, Picture, _kernels, encoding, probe
 
 from .reference import Reference
 
 MAX_SCALE_ERROR = 1e-3
+_MOST_PIXELS = 4096  # Along a tile's side.
 _RESIDUAL_TOLERANCE = 1e-2  # Of a quantisation step, plus a relative part for large values.
 
 
@@ -17,20 +18,19 @@ class _Comparison:
     """Runs the graphs on the reference's symbols, and keeps the errors."""
 
     def __init__(self, backend: CpuBackend, reference: Reference) -> None:
-        manifest, (height, width, _) = backend.bundle.manifest, reference.image.shape
+        manifest = backend.bundle.manifest
         self._stages, self._expected = manifest.stages, iter(reference.exchanges)
         self.scale_errors = [0.0] * len(self._stages)  # Each stage's largest.
         self.faults: list[str] = []  # In the chain's order, so the first is the cause.
-        with backend.workspace((height // manifest.align, width // manifest.align)) as space:
-            space.input(IMAGE)[0] = reference.image
-            chain.set_quality(space, manifest, reference.quality)
-            space.run([manifest.analysis], [])
-            chain.walk(backend, space, manifest, reference.quality, self, encoding=True)
-            for decoder in (d for d in manifest.decoders if d.name in reference.pixels):
-                (pixels,) = space.run([manifest.latent, decoder.graph], [PIXELS])
-                error = np.abs(pixels.astype(int) - reference.pixels[decoder.name]).max()
-                if error > 1:
-                    self.faults.append(f"the decoder {decoder.name} is off by {error} levels")
+        steps = encoding.Steps(backend, Picture(reference.image), reference.quality)
+        try:
+            file = _kernels.File(steps.file([steps.tile(0, self.exchange)]), 1 << 62, False)
+        except NicError as error:
+            raise NicError([*self.faults, str(error)][0]) from None
+        for decoder in (d for d in manifest.decoders if d.name in reference.pixels):
+            pixels = Decoding(backend, file, decoder).pixels()
+            if (gap := np.abs(reference.pixels[decoder.name].astype(int) - pixels).max()) > 1:
+                self.faults.append(f"the decoder {decoder.name} is off by {gap} levels")
 
     def exchange(
         self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
@@ -46,13 +46,16 @@ class _Comparison:
             self.faults.append(f"stage {stage}'s values are off by {error:.2g}")
         out[...] = expected.symbols
 
-    def accept(self, stage: int) -> bool:
-        return True
+
+def _untiled(bundle: Bundle) -> CpuBackend:
+    """It runs the row programs, if there are any yet."""
+    align = bundle.manifest.align
+    return CpuBackend(bundle.changed(tile=_MOST_PIXELS // align * align), programs=True)
 
 
 def against(bundle: Bundle, references: Iterable[Reference]) -> float:
-    """Returns the largest error in log(scale). It runs the row programs, if there are any yet."""
-    backend, worst = CpuBackend(bundle, programs=True), 0.0
+    """Returns the largest error in log(scale)."""
+    backend, worst = _untiled(bundle), 0.0
     for reference in references:
         try:
             comparison = _Comparison(backend, reference)
@@ -70,4 +73,4 @@ def against(bundle: Bundle, references: Iterable[Reference]) -> float:
 
 def scale_errors(bundle: Bundle, reference: Reference) -> list[float]:
     """Each stage's largest error in log(scale), which is not judged."""
-    return _Comparison(CpuBackend(bundle, programs=True), reference).scale_errors
+    return _Comparison(_untiled(bundle), reference).scale_errors

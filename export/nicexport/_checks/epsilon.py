@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from nicrun import NicError
-from nicrun._for_export import Bundle, Manifest, epsilon_of
+from nicrun._for_export import Bundle, _kernels
+from nicrun._format.manifest import Manifest
 from nictrain import Model
 
 from . import agreement
@@ -44,7 +45,7 @@ def guarded(bundle: Bundle, exact: Model, scale_error: float) -> Manifest:
 
 
 def _code(epsilon: float) -> int:
-    return next(code for code in range(256) if epsilon_of(code) >= epsilon)
+    return next(code for code in range(256) if _kernels.epsilon_of(code) >= epsilon)
 
 
 def _bright(side: int) -> np.ndarray:

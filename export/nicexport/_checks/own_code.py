@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from nicrun import Codec, NicError
-from nicrun._for_export import MAX_PIXELS, Bundle, sample, unpack
+from nicrun._for_export import Bundle, _kernels, sample
 from nictrain import Model
 from nictrain._for_export import Imported
 
@@ -21,7 +21,7 @@ def check(bundle: Bundle, model: Imported, exact: Model) -> str:
     """Returns a line about the picture and the size. `exact` is the model in float64."""
     original, align = model.original, bundle.manifest.align
     assert original
-    codec = Codec(bundle.folder, "cpu", decoder=model.decoders[0])
+    codec = Codec(bundle.path, "cpu", decoder=model.decoders[0])
     height, width = (-(-side // align) * align for side in _SIDES)
     mixture = model.cut is not None and any(stage.components > 1 for stage in model.cut.coded)
     ours, theirs, tied = 0.0, 0.0, False
@@ -43,7 +43,10 @@ def check(bundle: Bundle, model: Imported, exact: Model) -> str:
                     f"the export is not the model: at {width}x{height}, its picture is up to "
                     f"{gap:.0f} levels from that of the model's own {original.name}"
                 )
-            rgb, quality = pixels * np.ones(3, np.uint8), unpack(data, MAX_PIXELS).header.quality
+            rgb, quality = (
+                pixels * np.ones(3, np.uint8),
+                _kernels.File(data, 1 << 62, False).quality,
+            )
             agreement.against(bundle, [Reference.of(exact, bundle.manifest, rgb, quality)])
             tied = True
         ours, theirs = ours + len(data), theirs + (own.size or 0)

@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, numpy_helper
 
-from nicrun._for_export import ort, probe, psnr, session_options
+from nicrun._for_export import metrics, onnx_runtime, probe
 
 from .._graphs.half import Graph
 from .samples import Feed, Samples
@@ -55,16 +55,18 @@ def convert(samples: Samples, name: str) -> Half:
     loss, levels = 0.0, 0
     for original, (a,), (b,) in zip(samples.originals, exact, rounded, strict=True):
         inside = np.s_[0, : original.shape[0], : original.shape[1]]
-        loss = max(loss, psnr(original, a[inside]) - psnr(original, b[inside]))
+        loss = max(loss, metrics.psnr(original, a[inside]) - metrics.psnr(original, b[inside]))
         levels = max(levels, int(np.abs(a.astype(int) - b).max()))
     model = graph.converted(halves) if loss <= MAX_LOSS_DB and levels <= MAX_LEVELS else None
     return Half(name, model, list(risky.values()), loss, levels)
 
 
 def _run(model: onnx.ModelProto, feeds: Sequence[Feed]) -> list[list[np.ndarray]]:
-    options = session_options(min(os.cpu_count() or 1, 8))
-    options.graph_optimization_level = ort.GraphOptimizationLevel.ORT_DISABLE_ALL
-    session = ort.InferenceSession(model.SerializeToString(), options, ["CPUExecutionProvider"])
+    options = onnx_runtime.session_options(min(os.cpu_count() or 1, 8))
+    options.graph_optimization_level = onnx_runtime.ort.GraphOptimizationLevel.ORT_DISABLE_ALL
+    session = onnx_runtime.ort.InferenceSession(
+        model.SerializeToString(), options, ["CPUExecutionProvider"]
+    )
     return [session.run(None, feed) for feed in feeds]
 
 

@@ -8,7 +8,8 @@ import numpy as np
 import torch
 
 from nicrun import NicError
-from nicrun._for_export import Manifest, chain, to_lambda
+from nicrun._for_export import quality as _quality
+from nicrun._format.manifest import Manifest
 from nictrain import Model
 from nictrain._for_export import walk
 
@@ -37,7 +38,7 @@ class Reference:
     ) -> "Reference":
         image = image[..., [0, 0, 0]] if manifest.gray else image
         x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
-        lmbda = torch.full((1, 1, 1, 1), to_lambda(manifest.rate, quality)).double()
+        lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(manifest.rate, quality)).double()
         result = walk(model, x, lmbda)
         exchanges: list[Exchange] = []
         for stage, coded in zip(manifest.stages, result.stages, strict=True):
@@ -73,6 +74,8 @@ class Reference:
 
 def _by_diagonal(whole: Exchange, lag: int) -> Iterator[Exchange]:
     assert whole.log_scale is not None
-    for rows, columns in chain.diagonals(whole.symbols.shape[2], whole.symbols.shape[3], lag):
-        here = np.s_[:, :, None, rows, columns]
+    rows, columns = np.indices(whole.symbols.shape[2:])
+    diagonals = columns + lag * rows
+    for diagonal in np.unique(diagonals):
+        here = np.s_[:, :, None, *np.nonzero(diagonals == diagonal)]
         yield Exchange(whole.log_scale[here], whole.residual[here], whole.symbols[here])

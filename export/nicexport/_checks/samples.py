@@ -7,17 +7,15 @@ from pathlib import Path
 import numpy as np
 
 from nicrun._for_export import (
-    MAX_PIXELS,
-    Allocator,
     Bundle,
     CpuBackend,
     Decoding,
-    Encoding,
     Picture,
-    as_rgb,
+    _kernels,
+    encoding,
+    peers,
     reading,
     sample,
-    unpack,
 )
 
 _SAMPLE_SIDE = 256
@@ -29,7 +27,7 @@ def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
     """The middle of each of the user's pictures, or else two made-up ones."""
     pictures = []
     for path in paths:
-        pixels = as_rgb(reading.load(path, MAX_PIXELS))
+        pixels = peers.as_rgb(reading.load(path))
         top, left = (max(0, (size - _SAMPLE_SIDE) // 2) for size in pixels.shape[:2])
         pictures.append(pixels[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE])
     return pictures or [sample.picture(_SAMPLE_SIDE // 2, _SAMPLE_SIDE, seed) for seed in (1, 2)]
@@ -37,8 +35,6 @@ def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
 
 class Samples(CpuBackend):
     """Codes the pictures at both extremes of quality, on the ONNX graphs."""
-
-    decodes_whole = False
 
     def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
         super().__init__(bundle, programs=False)
@@ -49,14 +45,14 @@ class Samples(CpuBackend):
         for picture in (whole[:tile, :tile] for whole in pictures):
             picture = picture[..., [1, 1, 1]] if bundle.manifest.gray else picture
             for quality in bundle.manifest.probe_qualities:
-                file = unpack(Encoding(bundle, self, Picture(picture)).at(quality), MAX_PIXELS)
+                file = _kernels.File(
+                    encoding.encode(self, Picture(picture), quality), 1 << 62, False
+                )
                 for decoder in bundle.manifest.decoders:
-                    Decoding(bundle, self, file, decoder).pixels()
+                    Decoding(self, file, decoder).pixels()
                 self.originals.append(picture)
 
-    def evaluate(
-        self, graph: str, inputs: dict[str, np.ndarray], room: Allocator
-    ) -> list[np.ndarray]:
-        self.feeds[graph].append(inputs)
-        self.results[graph].append(super().evaluate(graph, inputs, room))
+    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+        self.feeds[graph].append({name: array.copy() for name, array in inputs.items()})
+        self.results[graph].append(super().evaluate(graph, inputs))
         return self.results[graph][-1]

@@ -42,12 +42,15 @@ def _conv(e: Editor, node: NodeProto, g: str, index: int) -> str:
     if {*settings.get("strides", ()), *settings.get("dilations", ())} - {1}:
         raise NicError("a convolution with a stride has no gradient")
     group, kernel = settings.get("group", 1), weight.shape[2:]
-    flipped = weight.reshape(group, -1, *weight.shape[1:]).swapaxes(1, 2)[..., ::-1, ::-1]
+    # By nodes, which a session folds, so that the graph holds each weight once.
+    flipped = e.add("Reshape", node.input[1], [group, -1, *weight.shape[1:]])
+    flipped = e.add("Transpose", flipped, perm=[0, 2, 1, 3, 4])
+    flipped = e.add("Slice", flipped, [-1, -1], [-END, -END], [3, 4], [-1, -1])
     pads = [
         size - 1 - pad for size, pad in zip(2 * kernel, settings.get("pads", [0] * 4), strict=True)
     ]
-    weight = np.ascontiguousarray(flipped.reshape(-1, len(weight) // group, *kernel))
-    return e.add("Conv", g, weight, pads=pads, group=group)
+    flipped = e.add("Reshape", flipped, [-1, len(weight) // group, *kernel])
+    return e.add("Conv", g, flipped, pads=pads, group=group)
 
 
 def _slice(e: Editor, node: NodeProto, g: str, index: int) -> str:

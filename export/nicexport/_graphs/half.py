@@ -17,6 +17,13 @@ _SAFE = _PRODUCTS | {
 }
 
 
+def is_all_half(model: onnx.ModelProto) -> bool:
+    """Whether every convolution of a graph in mixed precision is FP16."""
+    convolutions = (node for node in model.graph.node if node.op_type in ("Conv", "ConvTranspose"))
+    halves = {t.name for t in model.graph.initializer if t.data_type == TensorProto.FLOAT16}
+    return all(node.input[1] in halves or node.input[1].endswith(".half") for node in convolutions)
+
+
 class Graph:
     """A graph, and the nodes of it that may run in FP16, each known by its first output."""
 

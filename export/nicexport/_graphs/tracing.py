@@ -9,7 +9,8 @@ import torch
 from torch import nn
 
 from nicrun import NicError
-from nicrun._for_export import manifest, reason
+from nicrun._for_export import reason
+from nicrun._format import manifest
 from nictrain._for_export import Imported
 
 from .._capture.pieces import GUIDE, LOG_SCALE, Chain, Piece

@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from nicrun import NicError
-from nicrun._for_export import Bundle, Manifest, _kernels
+from nicrun._for_export import Bundle, _kernels
+from nicrun._format.manifest import Manifest
 
 from .. import _folder
 from .._capture.pieces import Chain
@@ -44,8 +45,8 @@ def _programs(name: str, chains: Sequence[Chain], manifest: Manifest, narrow: bo
         try:
             _kernels.Program(program)
             valid.append(program)
-        except _kernels.Error as error:
-            fault = f"it is past a limit of row programs ({error.args[0]})"
+        except NicError as error:
+            fault = f"it is past a limit of row programs ({error})"
     need(valid, fault)
     return valid
 
@@ -62,6 +63,16 @@ def _priors(chains: Sequence[Chain], manifest: Manifest) -> tuple[dict[str, _Res
         line = f"The priors run on ONNX Runtime, as {name} is no row program: {error}"
         return results | {name: _Result(fault=str(error))}, [line]
     return results, []
+
+
+def _encoder(chains: Sequence[Chain], manifest: Manifest) -> dict[str, _Result]:
+    results = {}
+    for name in manifest.encoder_graphs:
+        try:
+            results[name] = _Result(_programs(name, chains, manifest, narrow=False)[0])
+        except UnsupportedError as error:
+            results[name] = _Result(fault=str(error))
+    return results
 
 
 def _synthesis(name: str, chains: Sequence[Chain], samples: Samples) -> tuple[_Result, str]:
@@ -88,28 +99,30 @@ def _stored(bundle: Bundle, results: Mapping[str, _Result]) -> Bundle:
         file = f"{name}.rows" if program else None
         graphs[name] = replace(graphs[name], program_file=file, no_program=fault, wide_program=wide)
     files = {f"{name}.rows": program for name, (program, *_) in results.items() if program}
-    return _folder.store(bundle.folder, replace(bundle.manifest, graphs=graphs), files)
+    return _folder.store(bundle.path, replace(bundle.manifest, graphs=graphs), files)
 
 
 def add_programs(
     samples: Samples, chains: Sequence[Chain], references: Sequence[Reference]
 ) -> Added:
-    """For the priors together, and for each synthesis by itself. The chains differ in size."""
+    """For the priors together, and for each other graph by itself. The chains differ in size."""
     bundle = samples.bundle
     results, lines = _priors(chains, bundle.manifest)
     for name in (decoder.graph for decoder in bundle.manifest.decoders):
         results[name], text = _synthesis(name, chains, samples)
         lines.append(f"{name}: {text}")
-    programs = [name for name, result in results.items() if result.program]
-    try:
-        added = _stored(bundle, results)
-        return Added(added, agreement.against(added, references) if programs else 0, lines)
-    except NicError:
-        for name in programs:
-            (bundle.folder / f"{name}.rows").unlink()
-        line = "No row programs: they disagree with PyTorch, so a CPU runs the ONNX graphs."
-        results |= dict.fromkeys(programs, _Result(fault="it disagrees with PyTorch"))
-        return Added(_stored(bundle, results), 0, [line])
+    encoder = _encoder(chains, bundle.manifest)
+    results |= encoder
+    for suspects, whose in (encoder, "The encoder has no"), (results, "No"):
+        with suppress(NicError):
+            added = _stored(bundle, results)
+            return Added(added, agreement.against(added, references), lines)
+        for name in [name for name in suspects if results[name].program]:
+            (bundle.path / f"{name}.rows").unlink()
+            results[name] = _Result(fault="it disagrees with PyTorch")
+        line = f"{whose} row programs: they disagree with PyTorch, so a CPU runs the ONNX graphs."
+        lines = [*lines, line] if suspects is encoder else [line]
+    return Added(_stored(bundle, results), 0, lines)
 
 
 def _difference(file: bytes, samples: Samples, name: str) -> tuple[float, int]:

@@ -1,5 +1,6 @@
 """The rules for layers that have weights. With `narrow`, products are of int16."""
 
+import functools
 import itertools
 from collections.abc import Sequence
 from typing import Any
@@ -9,7 +10,7 @@ import numpy as np
 from nictrain._for_export import WindowAttention
 
 from .._graphs.phases import split
-from .moves import EVERY_OTHER, from_corners
+from .moves import EVERY_OTHER, from_corners, unshuffle
 from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, joined, shuffle, window
 from .values import (
     ChannelsLast,
@@ -64,12 +65,48 @@ def convolution(
     if transposed:
         need(groups == 1)
         return _transposed(narrow, x, weight, bias, stride, padding, same(output_paddings))
-    need(stride == 1, "with a stride")
-    x = _padded(x, padding, padding)
     if groups == 1:
-        return plain(narrow, x, weight, bias)
+        return _strided(narrow, x, weight, bias, stride, padding)
+    need(stride == 1, "with groups and a stride")
+    x = _padded(x, padding, padding)
     need(groups == x.channels == len(weight), "with groups")
     return derived(Op.DEPTHWISE, x, numbers=weight.shape[2:], weights=(weight, bias))
+
+
+def _strided(
+    narrow: bool, x: Node, weight: np.ndarray, bias: np.ndarray, stride: int, padding: int
+) -> Node:
+    if stride == 1:
+        return plain(narrow, _padded(x, padding, padding), weight, bias)
+    out, into, size = *weight.shape[:2], same(weight.shape[2:])
+    if size % 2 == stride % 2 == 0:
+        folded = weight.reshape(out, into, size // 2, 2, size // 2, 2).transpose(0, 1, 3, 5, 2, 4)
+        x = unshuffle(_padded(x, padding, padding), 2)
+        return _strided(
+            narrow, x, folded.reshape(out, -1, size // 2, size // 2), bias, stride // 2, 0
+        )
+    need(stride == 2, f"with a stride of {stride}")
+    # The phases have unequal taps, so each is a convolution of its own.
+    axes = {p: Axis(p - padding, 2 * (padding - p), 2) for p in range(min(size, 2))}
+    parts = [
+        plain(narrow, window(x, axes[y], axes[z]), weight[..., y::2, z::2], bias * (y + z == 0))
+        for y, z in itertools.product(axes, axes)
+    ]
+    return functools.reduce(lambda total, part: derived(Op.ADD, total, part), parts)
+
+
+def average_pool(x: Any, kernel: Sequence[int], strides: Sequence[int] = ()) -> Node:
+    x, size = as_map(x), same(kernel)
+    weight = np.eye(x.channels, dtype=np.float32)[..., None, None] * np.full((size, size), size**-2)
+    return _strided(False, x, weight, _bias(None, x.channels), same(strides or kernel), 0)
+
+
+def mean(x: Any, axes: Sequence[int], keepdim: bool = False) -> Node:
+    x, over = as_map(x), sorted(axis % 4 for axis in axes)
+    need(keepdim and over in ([2, 3], [1, 2, 3]))
+    each = Node(Op.MEAN, x.channels, (x,), is_point=True)
+    weight = np.full((1, x.channels, 1, 1), 1 / x.channels)
+    return plain(False, each, weight, _bias(None, 1)) if 1 in over else each
 
 
 def _transposed(

@@ -10,7 +10,7 @@ from torch.nn.modules.module import register_module_forward_hook, register_modul
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
-from nicrun._for_export import Graph
+from nicrun._format.manifest import Graph
 from nictrain._for_export import WindowAttention
 
 from .._capture.pieces import Piece
@@ -18,7 +18,7 @@ from . import layers, moves, program, winograd
 from .blanks import blank, pattern
 from .program import Node, Op
 from .rules import rules
-from .values import UnsupportedError, as_map, need
+from .values import ChannelsLast, UnsupportedError, as_map, need
 
 
 class _Watching(TorchDispatchMode):
@@ -88,10 +88,12 @@ def lower(piece: Piece, graph: Graph, narrow: bool) -> list[bytes]:
     for key, name in piece.inputs.items():
         example = state[key] = state[key].clone()
         if name in graph.inputs:
-            numbers = graph.inputs.index(name), example.dtype == torch.int32
-            point = example.shape[2:] == (1, 1)
-            node = Node(Op.INPUT, example.shape[1], (), numbers, is_point=point)
-            watching.known[example], watching.inputs[node] = node, example.shape
+            is_image = example.dtype == torch.uint8
+            shape = (example.permute(0, 3, 1, 2) if is_image else example).shape
+            numbers = graph.inputs.index(name), 2 if is_image else example.dtype == torch.int32
+            node = Node(Op.INPUT, shape[1], (), numbers, is_point=shape[2:] == (1, 1))
+            watching.known[example] = ChannelsLast(node) if is_image else node
+            watching.inputs[node] = shape
     with (
         register_module_forward_pre_hook(watching.entering),
         register_module_forward_hook(watching.leaving),

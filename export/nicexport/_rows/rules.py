@@ -116,6 +116,8 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "pixel_unshuffle": moves.unshuffle,
         "replication_pad2d": moves.repeat_edge,
         "convolution": partial(layers.convolution, narrow),
+        "avg_pool2d": layers.average_pool,
+        "mean": layers.mean,
         "addmm": partial(layers.linear, narrow),
         "mm": partial(layers.linear, narrow, None),
         "native_layer_norm": layers.layer_norm,

@@ -26,15 +26,26 @@ struct Input : Operator {
 
   static bool read(Words& words, Node& node, const Sources& in) {
     node.argument = words.number(0, kMaxNodes);
-    node.flag = words.number(0, 1);
-    return in.empty();
+    node.type = static_cast<Type>(words.number(0, 2));
+    return in.empty() && (node.type != Type::kPixels || node.channels == 3);
+  }
+  static void from_pixels(const Task& t) {
+    const uint8_t* const rgb = t.array->canvas.at(t.row, 0);
+    float *const red = t.out.channel(0), *const green = t.out.channel(1), *const blue = t.out.channel(2);
+    for (int x = 0, width = t.out.width; x < width; ++x) {
+      red[x] = rgb[3 * x];
+      green[x] = rgb[3 * x + 1];
+      blue[x] = rgb[3 * x + 2];
+    }
   }
   static void plain(const Task& t) {
     const Array& from = *t.array;
+    if (t.node.type == Type::kPixels) return from_pixels(t);
+    const bool is_int = t.node.type == Type::kInt;
     for (int c = 0; c < t.out.channels; ++c) {
       for (int x = 0; x < t.out.width; ++x) {
         t.out.channel(c)[x] = !from.data    ? 0
-                              : t.node.flag ? static_cast<float>(from.line<int32_t>(c, t.row)[x])
+                              : is_int ? static_cast<float>(from.line<int32_t>(c, t.row)[x])
                                             : from.line<float>(c, t.row)[x];
       }
     }
@@ -43,11 +54,11 @@ struct Input : Operator {
   static void simd(const Task& t) {
     const Array& from = *t.array;
     if (!from.data) return fill(t.out, 0);
-    if (t.out.width < kWidth) return plain(t);
+    if (t.out.width < kWidth || t.node.type == Type::kPixels) return plain(t);
     for (int c = 0; c < t.out.channels; ++c) {
       const float* line = from.line<float>(c, t.row);
-      if (t.node.flag) copy_exactly<true>(line, t.out.channel(c), t.out.width);
-      if (!t.node.flag) copy_exactly<false>(line, t.out.channel(c), t.out.width);
+      if (t.node.type == Type::kInt) copy_exactly<true>(line, t.out.channel(c), t.out.width);
+      if (t.node.type == Type::kFloat) copy_exactly<false>(line, t.out.channel(c), t.out.width);
       prefetch_beside(from, c, t.row);
     }
   }

@@ -4,6 +4,7 @@
 #include "rows/operators/attention.hpp"
 #include "rows/operators/convolution.hpp"
 #include "rows/operators/depthwise.hpp"
+#include "rows/operators/mean.hpp"
 #include "rows/operators/moves.hpp"
 #include "rows/operators/narrow.hpp"
 #include "rows/operators/normalise.hpp"
@@ -17,5 +18,5 @@
   X(Add) X(Multiply) X(Divide)                              \
   X(Abs) X(Log) X(Exp) X(Round) X(Clip)                     \
   X(Leaky) X(Root) X(Sigmoid) X(Gelu) X(Cos) X(Sin)         \
-  X(Normalise) X(Attention) X(Pick)
+  X(Normalise) X(Attention) X(Pick) X(Mean)
 // clang-format on

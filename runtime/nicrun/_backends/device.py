@@ -1,18 +1,20 @@
 """What the GPU backends share: a pool of workspaces, and one file in the cache."""
 
-import math
 import os
 import threading
 import weakref
-from collections import defaultdict
+from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
+from .. import _kernels
 from .._cuda.driver import TF32_OVERRIDE, Gpu, Resources
 from .._format.bundle import Bundle
-from .._format.manifest import Decoder, Grid
+from .._format.manifest import Grid
 from .._system.cache import Shelf
 from .base import Backend
-from .device_workspace import Bound, DeviceWorkspace, Kept
+from .cpu import coder_bits
+from .device_workspace import Bound, DeviceWorkspace
 from .wire import Wire
 
 # Idle workspaces are kept, newest first, up to so many and to this share of the GPU's memory.
@@ -34,7 +36,7 @@ class DeviceBackend:
         self.resources = Resources(gpu)
         self.resources.on_close(self.shelf.save)
         self._idle: list[DeviceWorkspace] = []
-        self._spare: defaultdict[str, list[int]] = defaultdict(list)
+        self.processor = _kernels.Processor(1, "", coder_bits())
         self._lock = threading.Lock()
         weakref.finalize(self, _close_all, self._idle, self.resources)
 
@@ -52,11 +54,11 @@ class DeviceBackend:
     def simpler(self) -> "DeviceBackend | None":
         return None
 
-    def whole_decoder(self, decoder: Decoder) -> None:
-        return None
+    def is_our_own(self, graphs: Iterable[str]) -> bool:
+        return False
 
-    def latent_decoder(self) -> None:
-        return None
+    def device(self, graphs: Iterable[str]) -> _kernels.Device:
+        return _kernels.Remote(self.bundle.model, self.wire.is_narrow, partial(Loan, self))
 
     def settle(self) -> None:
         self.shelf.save()
@@ -76,28 +78,16 @@ class DeviceBackend:
             "synthesis_precision": " or ".join("FP16" if half else "FP32" for half in halves),
         }
 
-    def room_for(self, name: str, shape: tuple[int, ...]) -> Kept:
-        """Each has room for a full tile, so that any can serve the next."""
-        manifest, spare = self.bundle.manifest, self._spare[name]
-        side = manifest.tile // manifest.align
-        with self._lock:
-            size = 4 * math.prod(manifest.tensors[name].at((side, side)))
-            kept = Kept(spare.pop() if spare else self.resources.device_memory(size), shape)
-        weakref.finalize(kept, spare.append, kept.address)
-        return kept
-
-    def workspace(self, grid: Grid) -> "_Loan":
-        return _Loan(self, grid)
-
-    def _take(self, grid: Grid) -> DeviceWorkspace | None:
+    def _take(self, grid: Grid) -> DeviceWorkspace:
         with self._lock:
             for index, space in enumerate(self._idle):
                 if space.grid == grid:
                     return self._idle.pop(index)
-        return None
+        with self.gpu:
+            resources = Resources(self.gpu)
+            return DeviceWorkspace(self.gpu, self.wire, grid, resources, self.stream_for(resources))
 
     def _give_back(self, space: DeviceWorkspace) -> None:
-        space.reset()
         with self._lock:
             self._idle.insert(0, space)
             if space.counted_bytes == space.resources.device_bytes:
@@ -111,25 +101,18 @@ class DeviceBackend:
                 self._idle.pop().close()
 
 
-class _Loan:
-    """Not a generator, as a warm decode would notice one."""
+class Loan:
+    """A workspace for one thread, on which the GPU's context is current until it is given back."""
 
-    def __init__(self, backend: DeviceBackend, grid: Grid) -> None:
-        self._backend, self._grid = backend, grid
-
-    def __enter__(self) -> DeviceWorkspace:
-        backend = self._backend
-        space = backend._take(self._grid)
-        if space is None:
-            with backend.gpu:
-                space = DeviceWorkspace(backend, self._grid)
-        self._space = space
+    def __init__(self, backend: DeviceBackend, rows: int, columns: int) -> None:
+        self._backend, self.space = backend, backend._take((rows, columns))
+        self.addresses, self.allocate = self.space.addresses, self.space.allocate
+        self.copy, self.launch = self.space.copy, partial(self.space.launch, backend.bind)
         backend.gpu.__enter__()
-        return space
 
-    def __exit__(self, error: object, *details: object) -> None:
+    def give_back(self, failed: bool) -> None:
         try:
-            self._space.close() if error else self._backend._give_back(self._space)
+            self.space.close() if failed else self._backend._give_back(self.space)
         finally:
             self._backend.gpu.__exit__()
 

@@ -1,116 +1,43 @@
-"""One tile's tensors on a GPU. Each buffer and context is made when first needed, and kept."""
+"""One tile's tensors on a GPU. Each buffer and context is made when first needed, and kept.
+
+kernels/python/remote.cpp says what to do with them. It knows a tensor's forms as numbered ports.
+"""
 
 import math
-import weakref
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import _kernels
-from .._cuda.driver import Planes, Resources, copy_planes
+from .._cuda.driver import Gpu, Planes, Resources, copy_planes
 from .._errors import NicError
 from .._format.manifest import Grid
-from .._format.tiling import Box
 from .._system import timeline
 from .launch import Launch
-from .route import TileRoute
-from .wire import BYTES, WHOLE
+from .wire import BYTES, MARGIN, ZERO, Wire
 
-if TYPE_CHECKING:
-    from .device import DeviceBackend
+Ports = tuple[int, ...]
 
 
-@dataclass(frozen=True)
-class Bound:
+class Bound(NamedTuple):
     """One graph, tied to one workspace's buffers."""
 
     enqueue: Callable[[], None]
     capturable: Callable[[], bool]
 
 
-@dataclass(eq=False)
-class Kept:
-    """A float32 map on the device. Its memory serves another once it is dropped."""
-
-    address: int
-    shape: tuple[int, ...]
-
-
 class DeviceWorkspace:
-    def __init__(self, backend: "DeviceBackend", grid: Grid) -> None:
-        self.grid, self.wire, self._gpu = grid, backend.wire, backend.gpu
-        self._backend = weakref.proxy(backend)
-        self.resources = Resources(backend.gpu)
-        self.stream = backend.stream_for(self.resources)
-        self.epsilons: list[float] = []  # Those of the margins on the device.
+    def __init__(self, gpu: Gpu, wire: Wire, grid: Grid, resources: Resources, stream: Any) -> None:
+        self.grid, self.wire, self.resources, self.stream = grid, wire, resources, stream
+        self._gpu = gpu
         self.counted_bytes = -1  # What the pool last knew it to take.
+        self.addresses = np.zeros((len(wire.ports), 2), np.uint64)  # Pinned, and on the device.
         self._addresses: dict[object, int] = {}
         self._pinned: dict[str, np.ndarray] = {}
         self._bound: dict[str, Bound] = {}
-        self._launches: dict[object, Launch] = {}
-        self._routes: dict[object, TileRoute] = {}
-        self._filled: dict[str, None] = {}
-        self._waiting: list[str] = []
-
-    def input(self, name: str) -> np.ndarray:
-        self._filled[name] = None
-        return self.host(name + WHOLE if name in self.wire.symbols else name)
-
-    def run(self, graphs: Sequence[str], fetch: Sequence[str]) -> list[np.ndarray]:
-        self._waiting += graphs
-        if fetch:
-            self.finish(fetch)
-        return [self._pinned[name] for name in fetch]
-
-    def finish(self, fetch: Sequence[str] = ()) -> None:
-        """Run the graphs that are waiting."""
-        send = []
-        for name in self._filled:
-            if name in self.wire.symbols:
-                if _kernels.narrow(self.host(name + WHOLE), self.host(name + BYTES)):
-                    self.upload(name + WHOLE)
-                name += BYTES
-            send.append(name)
-        if self._waiting or fetch:
-            self.launch(send, [], self._waiting, fetch)(timeline.current.get())
-            self.reset()
-
-    def route(
-        self, coded: int, graphs: tuple[str, ...], fetch: tuple[str, ...]
-    ) -> TileRoute | None:
-        key = coded, graphs, fetch
-        if key not in self._routes and len(self.wire.symbols) == len(self.wire.bundle.bins):
-            self._routes[key] = TileRoute(self, *key)
-        return self._routes.get(key)
-
-    def keep(self, name: str) -> Kept:
-        self.finish()
-        kept = self._backend.room_for(name, self.shape(name))
-        whole = Box(0, 0, *self.grid)
-        self._copy(Kept(self.address(name), kept.shape), whole, kept, whole)
-        self.wait()
-        return kept
-
-    def place(self, name: str, window: Box, kept: Kept | np.ndarray, box: Box) -> None:
-        if isinstance(kept, Kept):
-            self._copy(kept, box, Kept(self.address(name), self.shape(name)), window)
-            return
-        shared = box.overlap(window)
-        with timeline.timed(timeline.COPY):
-            shared.within(window, self.input(name))[...] = shared.within(box, kept)
-
-    def _copy(self, source: Kept, source_box: Box, target: Kept, target_box: Box) -> None:
-        shared, ends = source_box.overlap(target_box), []
-        for end, box in ((source, source_box), (target, target_box)):
-            (rows, columns), (*_, height, width) = shared.part_of(box, end.shape), end.shape
-            ends.append(Planes(end.address, height, 4 * width, rows.start, 4 * columns.start))
-        size = source.shape[1], rows.stop - rows.start, 4 * (columns.stop - columns.start)
-        copy_planes(self._gpu, ends[0], ends[1], size, self.stream)
-        _count(1, 0, 0, 0)
+        self._launches: dict[tuple[Ports, ...], Launch] = {}
 
     def shape(self, name: str) -> tuple[int, ...]:
         return self.wire.tensors[name].at(self.grid)
@@ -129,52 +56,55 @@ class DeviceWorkspace:
             self._addresses[size, number] = self.resources.device_memory(size)
         return self._addresses[size, number]
 
-    def host(self, name: str) -> np.ndarray:
+    def _host(self, name: str) -> int:
         if name not in self._pinned:
             dtype = self.wire.tensors[name].dtype
             self._pinned[name] = self.resources.pinned_array(self.shape(name), dtype)
-        return self._pinned[name]
+            if name.endswith(MARGIN):  # One is sent when it changes.
+                self._pinned[name].fill(-1)
+        return self._pinned[name].ctypes.data
 
-    def upload(self, name: str) -> None:
-        """By itself, ahead of the next launch."""
-        self._up(name)()
-        _count(1, 0, self._size(name), 0)
+    def allocate(self, port: int, on_device: bool) -> None:
+        name = self.wire.ports[port]
+        self.addresses[port, int(on_device)] = self.address(name) if on_device else self._host(name)
+
+    def copy(self, source: Sequence[int], target: Sequence[int], size: Sequence[int]) -> None:
+        copy_planes(self._gpu, Planes(*source), Planes(*target), size, self.stream)
+        _count(1, 0, 0, 0)
+
+    def launch(self, bind: Callable[[str, Any], Bound], ahead: Ports, *work: Ports) -> None:
+        """`work` is the ports to send, those to zero, the graphs, and the ports to fetch."""
+        for name in map(self.wire.ports.__getitem__, ahead):
+            self._up(name)()
+            _count(1, 0, self._size(name), 0)
+        if not any(work):
+            return self.wait()
+        if work not in self._launches:
+            send, zero, fetch = ([self.wire.ports[p] for p in work[i]] for i in (0, 1, 3))
+            graphs = [self.wire.bundle.graphs[index] for index in work[2]]
+            for graph in graphs:
+                if graph not in self._bound:
+                    self._bound[graph] = bind(graph, self)
+            self._launches[work] = self._prepared(send, zero, graphs, fetch)
+        return self._launches[work](timeline.current.get())
 
     def _step(self, function: str, name: str, *ends: int) -> Callable[[], Any]:
         return partial(self._gpu.call, function, *ends, self._size(name), self.stream)
 
     def _up(self, name: str) -> Callable[[], Any]:
-        return self._step(
-            "cuMemcpyHtoDAsync", name, self.address(name), self.host(name).ctypes.data
-        )
+        return self._step("cuMemcpyHtoDAsync", name, self.address(name), self._host(name))
 
-    def launch(
-        self,
-        send: Sequence[str],
-        fill: Sequence[tuple[str, int]],
-        graphs: Sequence[str],
-        fetch: Sequence[str],
-    ) -> Launch:
-        """`fill` sets every byte of a tensor. All is allocated here, as a capture allows none."""
-        key = tuple(send), tuple(fill), tuple(graphs), tuple(fetch)
-        if key in self._launches:
-            return self._launches[key]
-        for graph in graphs:
-            if graph not in self._bound:
-                self._bound[graph] = self._backend.bind(graph, self)
-        bound = [self._bound[graph] for graph in graphs]
+    def _prepared(self, *names: list[str]) -> Launch:
+        """All is allocated here, as a capture allows none."""
+        send, zero, graphs, fetch = names
+        bound, step = [self._bound[graph] for graph in graphs], self._step
         steps = [
             *map(self._up, send),
-            *(self._step("cuMemsetD8Async", name, self.address(name), byte) for name, byte in fill),
+            *(step("cuMemsetD8Async", n, self.address(n), ZERO * n.endswith(BYTES)) for n in zero),
             *(one.enqueue for one in bound),
-            *(
-                self._step(
-                    "cuMemcpyDtoHAsync", name, self.host(name).ctypes.data, self.address(name)
-                )
-                for name in fetch
-            ),
+            *(step("cuMemcpyDtoHAsync", n, self._host(n), self.address(n)) for n in fetch),
         ]
-        self._launches[key] = Launch(
+        return Launch(
             self._gpu,
             self.resources,
             self.stream,
@@ -183,18 +113,12 @@ class DeviceWorkspace:
             " + ".join(graphs) or timeline.COPY,
             (sum(map(self._size, send)), sum(map(self._size, fetch))),
         )
-        return self._launches[key]
 
     def wait(self) -> None:
         self._gpu.call("cuStreamSynchronize", self.stream)
         _count(0, 1, 0, 0)
 
-    def reset(self) -> None:
-        self._filled.clear()
-        self._waiting.clear()
-
     def close(self) -> None:
-        self._routes.clear()
         self.resources.on_close(self._drain)
         self.resources.close()
 

@@ -61,7 +61,7 @@ class NvrtcBackend(DeviceBackend):
 
     @cached_property
     def encoder(self) -> CpuBackend:
-        """An encoder's graphs have no row programs."""
+        """The CPU needs no kernels compiled for a model's encoder."""
         return CpuBackend(self.bundle, self._threads)
 
     def simpler(self) -> "NvrtcBackend | None":
@@ -93,7 +93,7 @@ class NvrtcBackend(DeviceBackend):
 
         def buffer(tensor: str) -> Buffer:
             _, a, b, c = space.shape(tensor)
-            shape = (c, a, b) if tensor == manifests.PIXELS else (a, b, c)
+            shape = (c, a, b) if tensor in (manifests.IMAGE, manifests.PIXELS) else (a, b, c)
             return Buffer(shape, self.wire.tensors[tensor].dtype)
 
         own = self.bundle.manifest.graphs[name]
@@ -149,4 +149,4 @@ def _blamed(graph: str) -> Iterator[None]:
     try:
         yield
     except NicError as error:
-        raise NicError(f"the graph {graph} failed: {error}") from None
+        raise NicError(f"the graph {graph} failed: {error}", error.code) from None

@@ -8,6 +8,7 @@ from typing import Any
 
 from .._errors import NicError, reason
 from .._format.bundle import Bundle
+from .._system import forking
 
 # Official builds send telemetry unless this is set before the import.
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
@@ -16,7 +17,7 @@ import onnxruntime as ort
 
 __all__ = ["CpuSession", "open_session", "ort", "session_options"]
 
-_LARGE_INPUT_BYTES, _FAR_SMALLER = 2 << 20, 8
+_LARGE_INPUT_BYTES, _FAR_SMALLER, _CROWD = 2 << 20, 8, 3
 _sessions: weakref.WeakSet[Any] = weakref.WeakSet()
 
 
@@ -24,7 +25,6 @@ def _abandon_sessions() -> None:
     """Closing a session joins its threads. A forked child has none of them, and would hang."""
     for session in _sessions:
         ctypes.pythonapi.Py_IncRef(ctypes.py_object(session))
-        ctypes.pythonapi.Py_IncRef(ctypes.py_object(session._sess))
 
 
 if hasattr(os, "register_at_fork"):
@@ -44,10 +44,11 @@ def session_options(threads: int) -> Any:
 
 def open_session(model: bytes, name: str, options: Any, provider: Any) -> Any:
     try:
-        session = ort.InferenceSession(model, options, providers=[provider], enable_fallback=False)
+        with forking.put_off():
+            session = ort.InferenceSession(model, options, [provider], enable_fallback=False)
+            _sessions.add(session)
     except Exception as error:  # Its errors have no common base.
         raise NicError(f"ONNX Runtime cannot load {name}: {reason(error)}") from None
-    _sessions.add(session)
     return session
 
 
@@ -59,10 +60,11 @@ def _share_one_arena() -> None:
 
 
 class CpuSession:
-    """The arena keeps its peak, so it is told to shrink when a large input gives way to small."""
+    """The arena keeps its peak, so it is shrunk after a large input, and when threads crowd."""
 
     def __init__(self, bundle: Bundle, file: str, threads: int, optimise: bool) -> None:
-        _share_one_arena()
+        with forking.put_off():
+            _share_one_arena()
         options = session_options(threads)
         options.add_session_config_entry("session.use_env_allocators", "1")
         if not optimise:
@@ -73,8 +75,9 @@ class CpuSession:
 
     def run(self, outputs: list[str], inputs: dict[str, Any]) -> list[Any]:
         size, options = sum(array.nbytes for array in inputs.values()), None
-        if self._peak > max(_LARGE_INPUT_BYTES, _FAR_SMALLER * size):
-            self._peak, options = 0, ort.RunOptions()
-            options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
-        self._peak = max(self._peak, size)
-        return list(self._session.run(outputs, inputs, options))
+        with forking.put_off() as threads:
+            if threads >= _CROWD or self._peak > max(_LARGE_INPUT_BYTES, _FAR_SMALLER * size):
+                self._peak, options = 0, ort.RunOptions()
+                options.add_run_config_entry("memory.enable_memory_arena_shrinkage", "cpu:0")
+            self._peak = max(self._peak, size)
+            return list(self._session.run(outputs, inputs, options))

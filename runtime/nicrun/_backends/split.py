@@ -3,7 +3,8 @@
 It asks nothing of the GPU's FP32, so no probe of the priors can refuse it.
 """
 
-from .._format.manifest import Decoder
+from collections.abc import Iterable
+
 from .base import Backend
 from .cpu import CpuBackend
 
@@ -14,16 +15,15 @@ class SplitBackend:
 
     def __init__(self, cpu: CpuBackend, gpu: Backend) -> None:
         self.encoder, self.synthesis, self.name = cpu, gpu, gpu.name
-        self.workspace, self.latent_decoder = cpu.workspace, cpu.latent_decoder
+        self.bundle, self.processor, self.device = cpu.bundle, cpu.processor, cpu.device
         self.shelf, self.settle = gpu.shelf, gpu.settle
 
     def simpler(self) -> None:
         return None
 
-    def whole_decoder(self, decoder: Decoder) -> None:
-        return None
+    def is_our_own(self, graphs: Iterable[str]) -> bool:
+        return False
 
     def describe(self) -> dict[str, str]:
-        return self.synthesis.describe() | {
-            "prior_precision": f"FP32, on the {self.encoder.device}"
-        }
+        where = self.encoder.device_name
+        return self.synthesis.describe() | {"prior_precision": f"FP32, on the {where}"}

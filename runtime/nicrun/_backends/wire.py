@@ -13,7 +13,7 @@ from .. import _kernels
 from .._errors import NicError
 from .._format.bundle import Bundle
 from .._format.manifest import Tensor
-from .onnx_edits import Edits
+from .._format.onnx_edits import Edits
 
 BYTES, WHOLE = ".bytes", ".whole"  # After the name of a stage's symbols.
 CODES, MARGIN = ".codes", ".margin"  # After that of its guide.
@@ -29,21 +29,24 @@ class Wire:
         self.symbols: set[str] = set()
         self.guides: dict[str, _kernels.Bins] = {}
         self.tensors = dict(manifest.tensors)
-        for stage, bins in zip(manifest.stages, bundle.bins, strict=True):
+        for stage in manifest.stages:
             if stage.wavefront or not self.narrow:
                 continue
             whole = self.tensors[stage.symbols + WHOLE] = self.tensors[stage.symbols]
             self.tensors[stage.symbols + BYTES] = replace(whole, dtype="uint8")
             self.symbols.add(stage.symbols)
-            fits = (
-                stage.bins
-                and not stage.bins.shifts
-                and stage.bins.count <= _kernels.MAX_NARROW_BINS
-            )
-            if fits and bins and stage.guide:
+            bins = stage.bins
+            if bins and stage.guide and not bins.shifts and bins.count <= _kernels.MAX_NARROW_BINS:
                 self.tensors[stage.guide + CODES] = replace(whole, dtype="uint8")
                 self.tensors[stage.guide + MARGIN] = Tensor("int32", [1, 1, 1, 1])
-                self.guides[stage.guide] = bins
+                self.guides[stage.guide] = _kernels.Bins(0, bins.count, bins.low, bins.step)
+        # For each tensor: itself, its form in bytes, and a guide's margin.
+        self.ports = [
+            name + end
+            for name in bundle.tensors
+            for end in ((WHOLE, BYTES, "") if name in self.symbols else ("", CODES, MARGIN))
+        ]
+        self.is_narrow = [name in self.symbols or name in self.guides for name in bundle.tensors]
 
     def inputs(self, graph: str) -> list[str]:
         own = self.bundle.manifest.graphs[graph]

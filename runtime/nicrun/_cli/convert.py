@@ -10,7 +10,7 @@ from .._codec.api import Codec
 from .._codec.request import Request
 from .._errors import NicError
 from .._format import container
-from .._images import reading, writing
+from .._images import writing
 from .._system import atomic
 from . import console, jobs
 from .jobs import Job
@@ -23,6 +23,8 @@ Converter = Callable[[Codec, argparse.Namespace, Job], tuple[int, str]]
 def run(args: argparse.Namespace) -> int:
     convert: Converter
     if args.command == "encode":
+        from .._images import reading
+
         convert, wanted, suffix = _encode, reading.is_image, ".nic"
     else:
         convert, wanted, suffix = _decode, jobs.is_nic, ".png"
@@ -111,6 +113,8 @@ def _writing(job: Job, args: argparse.Namespace) -> Iterator[IO[bytes]]:
 
 
 def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
+    from .._images import reading
+
     with _reading(job) as file:
         picture = reading.read(file, args.max_pixels, args.keep_metadata)
     request = Request(
@@ -132,5 +136,5 @@ def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]
     parts = codec._unpack(data, args.partial)
     pixels, how = codec._pixels(parts, args.target_ms)
     with _writing(job, args) as file:
-        writing.write(file, kind, pixels, parts.header.metadata)
+        writing.write(file, kind, pixels, parts.metadata)
     return len(data), f"{parts.header.width}x{parts.header.height}, {how}"

@@ -6,17 +6,18 @@ import sys
 from pathlib import Path
 from typing import Any
 
+from .. import _kernels
 from .._errors import NicError, reason
 from .._format import bundle as _bundle
-from .._format import container
-from .._format.quality import largest_epsilon
+from .._format import container, packing
+from .._format.quality import STEPS, largest_epsilon
 from . import console
 
 
 def run(args: argparse.Namespace) -> int:
     path = Path(args.path) if args.path else _bundle.DEFAULT
-    if args.path != "-" and (path.is_dir() or path.name == "manifest.json"):
-        facts = _of_bundle(_bundle.Bundle(path if path.is_dir() else path.parent))
+    if args.path != "-" and (path.is_dir() or path.name == "manifest.json" or _is_pack(path)):
+        facts = _of_bundle(_bundle.Bundle(path.parent if path.name == "manifest.json" else path))
     else:
         try:
             with sys.stdin.buffer if args.path == "-" else path.open("rb") as file:
@@ -29,6 +30,10 @@ def run(args: argparse.Namespace) -> int:
         for name, value in facts.items():
             print(console.printable(f"{name.replace('_', ' '):24}{_text(value)}"))
     return 0
+
+
+def _is_pack(path: Path) -> bool:
+    return _bundle.start_of(path, len(packing.MAGIC)) == packing.MAGIC
 
 
 def _text(value: Any) -> str:
@@ -46,24 +51,24 @@ def _of_file(data: bytes) -> dict[str, Any]:
     header = file.header
     bundle = header.model_id and _bundle.find(header.model_id)
     return {
-        "format_version": file.parts.version,
+        "format_version": header.version,
         "width": header.width,
         "height": header.height,
         "colour": "gray" if header.gray else "RGB",
         "alpha": header.alpha,
         "lossless": header.model_id is None,
-        "quality": header.quality / container.QUALITY_STEPS if header.model_id else None,
+        "quality": header.quality / STEPS if header.model_id else None,
         "bytes": len(data),
         "bpp": 8 * len(data) / (header.width * header.height),
-        "complete": file.parts.complete,
+        "complete": header.complete,
         "tiles": header.tile_count,
-        "metadata_bytes": {name: len(content) for name, content in header.metadata.items()},
+        "metadata_bytes": {name: len(content) for name, content in file.metadata.items()},
         "model_id": header.model_id,
         "model": bundle.manifest.name if bundle else None,
         "tune": bundle.manifest.tune if bundle else None,
         "engine_id": header.engine_id,
-        "epsilon": container.epsilon_of(header.epsilon_code),
-        "largest_epsilon": container.epsilon_of(max([header.epsilon_code, *header.stage_codes])),
+        "epsilon": _kernels.epsilon_of(header.epsilon_code),
+        "largest_epsilon": _kernels.epsilon_of(max([header.epsilon_code, *header.stage_codes])),
     }
 
 
@@ -74,6 +79,9 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
         return round(sum(manifest.graphs[name].macs_per_pixel for name in graphs) / 1000, 2)
 
     priors = manifest.prior_graphs
+    paths = (
+        [bundle.path / name for name in manifest.files] if bundle.path.is_dir() else [bundle.path]
+    )
     return {
         "format_version": manifest.format,
         "model": manifest.name,
@@ -91,5 +99,5 @@ def _of_bundle(bundle: _bundle.Bundle) -> dict[str, Any]:
         "tile": manifest.tile,
         "epsilon": bundle.epsilon,
         "largest_epsilon": largest_epsilon(manifest),
-        "bytes": sum(len(bundle.read(name)) for name in manifest.files),
+        "bytes": sum(path.stat().st_size for path in paths),
     }

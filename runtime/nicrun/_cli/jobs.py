@@ -7,8 +7,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._about import MAGIC
 from .._errors import NicError
-from .._format.container import MAGIC
 from .console import UsageError
 
 NOUNS = {".nic": "images", ".png": "nic files"}  # The inputs, by the outputs' suffix.

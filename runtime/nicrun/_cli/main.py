@@ -75,7 +75,7 @@ def _parser() -> argparse.ArgumentParser:
         if name == "info":
             return parser
         add = parser.add_argument_group("model and device").add_argument
-        add("--bundle", metavar="DIR", help="a folder from nicexport (default: the shipped model)")
+        add("--bundle", metavar="PATH", help="a folder or pack from nicexport (default: shipped)")
         add("--backend", choices=_backends.NAMES, default="auto", help="(default: auto)")
         add(
             "--priors",
@@ -152,7 +152,10 @@ def _parser() -> argparse.ArgumentParser:
     decode.add_argument("--partial", action="store_true", help="decode a file that was cut short")
 
     add = command(
-        "info", "Describe a nic file or a bundle.", "info photo.nic", "info my-bundle/ --json"
+        "info",
+        "Describe a nic file, a bundle or a pack.",
+        "info photo.nic",
+        "info my-bundle/ --json",
     ).add_argument
     add("path", nargs="?", metavar="FILE_OR_BUNDLE", help="(default: the shipped bundle)")
     add("--json", action="store_true", help="print JSON")

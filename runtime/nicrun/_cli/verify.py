@@ -12,7 +12,7 @@ from .._backends.base import Backend
 from .._backends.cpu import CpuBackend
 from .._codec import opening, probe
 from .._codec.decoding import Decoding
-from .._codec.encoding import Encoding
+from .._codec.encoding import encode
 from .._errors import NicError, UnavailableError
 from .._format import container
 from .._format.bundle import DEFAULT, Bundle
@@ -29,6 +29,8 @@ GOLDEN = Path(__file__).parent.parent / "golden"
 def run(args: argparse.Namespace) -> int:
     bundle = Bundle(args.bundle or DEFAULT)
     manifest, versions = bundle.manifest, machine.versions()
+    if not (manifest.has_probe and manifest.analysis):
+        raise NicError(f"{bundle.path} only decodes, so verify its bundle, or pack that again")
     for name in manifest.files:
         bundle.read(name)
     print(", ".join(f"{name} {version}" for name, version in versions.items()))
@@ -85,7 +87,7 @@ def _verify_form(
 
 
 def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
-    outcome = probe.run(bundle, backend, bundle.manifest.decoders)
+    outcome = probe.run(backend, bundle.manifest.decoders)
     margin = f"{outcome.allowed / outcome.scale_error:.1f}x" if outcome.scale_error else "no error"
     yield (
         f"probe: log(scale) off by {outcome.scale_error:.1e} of {outcome.allowed:.1e} allowed "
@@ -96,9 +98,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
 
     def decode(data: bytes, on: Backend) -> list[np.ndarray]:
         file = container.unpack(data, MAX_PIXELS)
-        return [
-            Decoding(bundle, on, file, decoder).pixels() for decoder in bundle.manifest.decoders
-        ]
+        return [np.array(Decoding(on, file.header, d).pixels()) for d in bundle.manifest.decoders]
 
     golden = [] if backend.engine_id else sorted(GOLDEN.glob(f"{bundle.manifest.model_id}/*.nic"))
     worst = 0
@@ -117,7 +117,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
     picture = Picture(sample.picture(512, 768))
     quality, worst = bundle.manifest.probe_qualities[-1], 0
     for encoder in (backend.encoder, other):
-        data = Encoding(bundle, encoder, picture).at(quality)
+        data = encode(encoder, picture, quality)
         worst = max(worst, _difference(decode(data, backend), decode(data, other)))
     peer = "itself" if other is backend else "one CPU thread"
     yield f"768x512 files exchanged with {peer}: same symbols, pixels off by {worst}"

@@ -2,31 +2,31 @@
 
 import functools
 import itertools
-import math
 import os
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from .. import _backends
 from .._backends.cpu import default_threads
-from .._errors import NicError
+from .._errors import NicError, notify
 from .._format import bundle as _bundle
 from .._format import container
 from .._format import quality as _quality
-from .._images import reading
-from .._images.picture import Picture
-from .._images.reading import Source
 from .._limits import MAX_PIXELS
-from .._system import shutdown
-from . import lossless as _lossless
-from . import rate_control
+from .._system import forking, shutdown
+from . import decoding
 from .model import Model
 from .request import Progress, Request, whole
 
+# numpy and Pillow are imported where they are used, as the decode command needs little of them.
+if TYPE_CHECKING:
+    import numpy as np
+
+    from .._images.picture import Picture
+    from .._images.reading import Source
+
+_PROMISED = 0.97  # Of a size that is asked for.
 Bytes = bytes | bytearray | memoryview
 _MOST_WORKERS = 16
 
@@ -35,7 +35,7 @@ class Codec:
     """A model, loaded and kept warm. One Codec may be used from several threads.
 
     Args:
-        bundle: a folder that `nicexport` wrote. With None, the shipped model encodes, and a file
+        bundle: a folder or a pack that `nicexport` wrote. With None, the shipped model encodes, and a file
             is decoded by the bundle with its model id: a shipped one, or one in NIC_BUNDLE_PATH.
             Lossless files, and those of a shipped model, decode with any bundle.
         backend: "auto", "cpu", "cuda", "nvrtc" or "tensorrt". One asked for by name never falls
@@ -59,7 +59,7 @@ class Codec:
         priors: str = "auto",
     ) -> None:
         if not isinstance(bundle, str | os.PathLike | None):
-            raise NicError(f"the bundle must be a folder's path, not {type(bundle).__name__}")
+            raise NicError(f"the bundle must be a path, not {type(bundle).__name__}")
         if backend not in _backends.NAMES:
             raise NicError(f"there is no backend {backend!r}; use {', '.join(_backends.NAMES)}")
         if priors not in _backends.PLACEMENTS:
@@ -70,7 +70,7 @@ class Codec:
         self._max_pixels = whole("max_pixels", max_pixels, 1 << 48)
         self._models: dict[Path, Model] = {}
         self._readers: dict[str, Model] = {}  # The same, by the ids in files.
-        self._folder = _bundle.DEFAULT if bundle is None else Path(bundle).absolute()
+        self._path = _bundle.DEFAULT if bundle is None else Path(bundle).absolute()
         # The shipped model waits for a file that needs it, unless there is something to check.
         searched = bundle is None and os.environ.get("NIC_BUNDLE_PATH")
         if bundle is not None or (decoder and not searched):
@@ -83,11 +83,11 @@ class Codec:
         make = functools.partial(
             Codec, decoder=self._decoder, max_pixels=self._max_pixels, priors=self._priors
         )
-        return make, (self._bundle and self._folder, self._backend, self._threads)
+        return make, (self._bundle and self._path, self._backend, self._threads)
 
     def encode(
         self,
-        image: Source,
+        image: "Source",
         quality: float | None = None,
         *,
         bpp: float | None = None,
@@ -114,22 +114,26 @@ class Codec:
         own has one set, so there it may only name that.
         """
         request = Request(quality, bpp, max_bytes, lmbda, lossless, effort, tune)
+        with forking.put_off():
+            from .._images import reading
         return self._encode(reading.load(image, self._max_pixels, keep_metadata), request)
 
     @shutdown.awaited
     def decode(
         self, data: Bytes, *, partial: bool = False, target_ms: float | None = None
-    ) -> np.ndarray:
+    ) -> "np.ndarray":
         """Decompress to a uint8 array: (H, W), (H, W, 2), (H, W, 3) or (H, W, 4).
 
         With `partial`, a file that was cut short gives the picture that has arrived. With
         `target_ms`, the decoder is the best one that takes no longer than that on this device.
         """
-        return self._pixels(self._unpack(data, partial), target_ms)[0]
+        with forking.put_off():
+            import numpy as np
+        return np.asarray(self._pixels(self._unpack(data, partial), target_ms)[0])
 
     def decode_batch(
         self, files: Iterable[Bytes], *, workers: int | None = None
-    ) -> list[np.ndarray]:
+    ) -> "list[np.ndarray]":
         """`decode` for each file, in order, with `workers` files under way at once.
 
         Each has its own core for the coder, so a GPU has work while others are being read. None is
@@ -141,12 +145,14 @@ class Codec:
             default_threads(_MOST_WORKERS) if workers is None else whole("workers", workers, 1024)
         )
 
-        def decode(index: int, data: Bytes) -> np.ndarray:
+        def decode(index: int, data: Bytes) -> "np.ndarray":
             try:
                 return self.decode(data)
             except NicError as error:
-                raise NicError(f"file {index} of the batch: {error}") from None
+                raise NicError(f"file {index} of the batch: {error}", error.code) from None
 
+        with forking.put_off():
+            from concurrent.futures import ThreadPoolExecutor
         waiting = iter(files)
         first = [decode(0, data) for data in itertools.islice(waiting, 1)]  # It loads the model.
         with ThreadPoolExecutor(count, "nicrun") as pool:
@@ -160,11 +166,10 @@ class Codec:
         """
         from . import on_device
 
-        file = self._unpack(data)
-        if file.header.model_id is None:
-            return on_device.upload(self._model.backend, _lossless.decode(file))
-        finish = functools.partial(on_device.decode, file.header)
-        return self._model_for(file.header.model_id).decode(file, self._decoder, None, finish)
+        file = self._unpack(data).header
+        if file.model_id is None:
+            return on_device.upload(self._model.backend, decoding.lossless(file))
+        return self._model_for(file.model_id).decode(file, self._decoder, None, on_device.decode)
 
     @property
     def _model(self) -> Model:
@@ -172,60 +177,60 @@ class Codec:
         return self._tuned(None)
 
     def _tuned(self, tune: str | None) -> Model:
-        folder = _bundle.TUNED[tune] if tune and self._bundle is None else self._folder
-        return self._models.get(folder) or self._load(_bundle.Bundle(folder))
+        path = _bundle.TUNED[tune] if tune and self._bundle is None else self._path
+        return self._models.get(path) or self._load(_bundle.Bundle(path))
 
     def _load(self, bundle: _bundle.Bundle) -> Model:
-        if bundle.folder not in self._models:
+        if bundle.path not in self._models:
             model = Model(bundle, self._backend, self._priors, self._threads, self._decoder)
-            self._models.setdefault(bundle.folder, model)
-        return self._models[bundle.folder]
+            self._models.setdefault(bundle.path, model)
+        return self._models[bundle.path]
 
     @shutdown.awaited
     def _encode(
-        self, picture: Picture, request: Request, progress: Progress = lambda done, total: None
+        self, picture: "Picture", request: Request, progress: Progress = lambda done, total: None
     ) -> bytes:
-        pixels = picture.colour.shape[0] * picture.colour.shape[1]
-        limit = request.limit(pixels)
+        with forking.put_off():
+            from . import encoding
+        limit = request.limit(picture.colour.shape[0] * picture.colour.shape[1])
         if request.lossless:
-            if exact := _lossless.encode(picture, limit or math.inf):
-                return exact
-            raise NicError(f"{limit:,} bytes is too few for a lossless file of this picture")
-
+            return encoding.lossless(picture, limit)
         model = self._tuned(request.tune)
-        manifest = model.bundle.manifest
+        manifest, backend = model.bundle.manifest, model.encoder()
         request.check_against(manifest)
+        picture = picture.in_gray() if manifest.gray else picture
         may_be_exact = request.lossless is None and _bundle.is_shipped(manifest.model_id)
-        if limit and may_be_exact and (exact := _lossless.if_within(picture, limit)):
-            return exact
-        with model.encoding(picture.with_hidden_colour_filled()) as encoding:
-            if limit:
-                data = rate_control.fit(encoding.at, limit, pixels)
-            else:
-                data = encoding.at(request.stored_quality(manifest))
-                if may_be_exact and (exact := _lossless.if_within(picture, len(data))):
-                    return exact
-            if request.effort == 1:
-                return data
-            from .effort import refined
-
-            return refined(encoding, self._threads, data, request.effort, limit, progress)
+        quality = request.stored_quality(manifest)
+        data = encoding.encode(backend, picture, quality, limit, may_be_exact, self._max_pixels)
+        file = container.unpack(data, self._max_pixels).header
+        if limit and file.quality == _quality.TOP and len(data) < _PROMISED * limit:
+            notify(f"quality 100 takes only {len(data):,} of the {limit:,} bytes allowed")
+        if file.model_id and request.effort > 1:
+            with forking.put_off():
+                from .effort import refined
+            steps = encoding.Steps(backend, picture, file.quality)
+            data = refined(steps, self._threads, len(data), request.effort, limit, progress)
+        model.backend.settle()
+        return data
 
     def _unpack(self, data: Bytes, partial: bool = False) -> container.File:
         if not isinstance(data, Bytes):
             raise NicError(f"expected a file's bytes, not {type(data).__name__}")
         return container.unpack(bytes(data), self._max_pixels, partial)
 
-    def _pixels(self, file: container.File, target_ms: float | None) -> tuple[np.ndarray, str]:
+    def _pixels(self, file: container.File, target_ms: float | None) -> tuple[memoryview, str]:
         """With a word on how they were made."""
         if target_ms is not None:
             if self._decoder is not None:
                 raise NicError("give either a decoder or a target time, not both")
             target_ms = _quality.number("target_ms", target_ms, 1e-6, 1e12)
         if file.header.model_id is None:
-            return _lossless.decode(file), "lossless"
+            return decoding.lossless(file.header), "lossless"
         return self._model_for(file.header.model_id).decode(
-            file, self._decoder, target_ms, lambda d: (d.pixels(), f"decoder {d.decoder.name}")
+            file.header,
+            self._decoder,
+            target_ms,
+            lambda d: (d.pixels(), f"decoder {d.decoder.name}"),
         )
 
     def _model_for(self, model_id: str) -> Model:
@@ -236,10 +241,11 @@ class Codec:
                 loaded[0].bundle if loaded else _bundle.find(model_id, self._bundle is not None)
             )
             if bundle is None:
-                manifest = _bundle.Bundle(self._folder).manifest
+                manifest = _bundle.Bundle(self._path).manifest
                 raise NicError(
                     f"the file needs model {model_id}, but this bundle is {manifest.model_id} "
-                    f"({manifest.name}); give the right one with --bundle or NIC_BUNDLE_PATH"
+                    f"({manifest.name}); give the right one with --bundle or NIC_BUNDLE_PATH",
+                    "WRONG_MODEL",
                 )
             self._readers[model_id] = self._load(bundle)
         return self._readers[model_id]

@@ -2,25 +2,23 @@
 
 import json
 import platform
+import statistics
 import threading
 import time
 from collections.abc import Callable, Sequence
 from typing import TypeVar
 
-import numpy as np
-
+from .. import _kernels
 from .._backends.base import Backend
 from .._errors import notify
-from .._format.container import Header
 from .._format.manifest import Decoder, Manifest
-from .._format.tiling import Tiling
 
 _RUNS, _SECONDS = 5, 0.5  # For each choice, after the warm-up: whichever ends first.
 T = TypeVar("T")
 
 
 class Calibration:
-    """Each `run` decodes the file's first tile."""
+    """Each `run` decodes one of the file's tiles."""
 
     def __init__(self, manifest: Manifest) -> None:
         self._manifest = manifest
@@ -28,7 +26,7 @@ class Calibration:
         self._lock = threading.Lock()  # Timings that ran side by side would be wrong.
 
     def placement(
-        self, header: Header, choices: Sequence[Backend], run: Callable[[Backend], object]
+        self, header: _kernels.File, choices: Sequence[Backend], run: Callable[[Backend], object]
     ) -> Backend:
         """The quicker. Tiles within a factor of four in area share a measurement."""
         width, height = header.tile or (header.width, header.height)
@@ -37,13 +35,20 @@ class Calibration:
         return choices[times.index(min(times))]
 
     def decoder(
-        self, header: Header, target_ms: float, backend: Backend, run: Callable[[Decoder], object]
+        self,
+        header: _kernels.File,
+        target_ms: float,
+        backend: Backend,
+        run: Callable[[Decoder], object],
     ) -> Decoder:
         """The best one that meets the target."""
         decoders = self._manifest.decoders
-        tiling = Tiling.of(self._manifest, header)
-        key = "decoders", backend.priors, tiling.tile, header.tile_count > 1
-        tiles = tiling.whole.bottom * tiling.whole.right / (tiling.tile[0] * tiling.tile[1])
+        sides = header.width, header.height
+        tile, whole = (
+            [-(-n // self._manifest.align) for n in x] for x in (header.tile or sides, sides)
+        )
+        key = "decoders", backend.priors, *tile, header.tile_count > 1
+        tiles = whole[0] * whole[1] / (tile[0] * tile[1])
         each = zip(decoders, self._times(backend, key, decoders, run), strict=True)
         times = {decoder.name: ms * tiles for decoder, ms in each}
         for decoder in decoders:
@@ -77,4 +82,4 @@ def _milliseconds(run: Callable[[T], object], choice: T, on_gpu: bool) -> float:
         start = time.perf_counter()
         run(choice)
         seconds.append(time.perf_counter() - start)
-    return 1000 * float(np.median(seconds))
+    return 1000 * statistics.median(seconds)

@@ -5,20 +5,16 @@ higher. The weight on the distortion is steered so that the gain goes wholly to 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from .._backends.cpu import default_threads
 from .._backends.onnx_runtime import CpuSession
-from .._format import container
-from .._format.quality import to_lambda
-from .._format.tiling import Box
-from . import chain
+from .._format.manifest import Grid
 from .annealing import Annealing
-from .encoding import Encoding
-from .entropy import TileWriter
+from .encoding import Steps
 from .request import Progress
 
 STEPS = {2: 20, 3: 60, 4: 150, 5: 400}
@@ -41,69 +37,60 @@ def _miss(new: _Candidate, first: _Candidate, most_bytes: int | None) -> float:
     return math.log((new.distortion + 1) / (_AIM * first.distortion + 1))
 
 
-class _Targets:
-    """Rounds as one pass does, and keeps what it rounded."""
+class _Box(NamedTuple):
+    """In cells."""
 
-    def __init__(self) -> None:
-        self.values: list[np.ndarray] = []
+    top: int
+    left: int
+    bottom: int
+    right: int
 
-    def exchange(
-        self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
-    ) -> None:
-        assert target is not None
-        self.values.append(target.copy())
-        np.rint(target, out=out, casting="unsafe")
+    @property
+    def grid(self) -> Grid:
+        return self.bottom - self.top, self.right - self.left
 
-    def accept(self, stage: int) -> bool:
-        return True
+    def overlap(self, other: "_Box") -> "_Box":
+        return _Box(*map(max, self[:2], other[:2]), *map(min, self[2:], other[2:]))
 
-
-class _Given(NamedTuple):
-    symbols: Sequence[np.ndarray]
-    writer: TileWriter
-
-    def exchange(
-        self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
-    ) -> None:
-        self.writer.exchange(stage, log_scale, self.symbols[stage], out)
-
-    def accept(self, stage: int) -> bool:
-        return self.writer.accept(stage)
+    def part_of(self, outer: "_Box", array: np.ndarray) -> tuple[slice, slice]:
+        """This box's rows and columns in a map (..., H, W), which covers `outer`."""
+        down, across = array.shape[-2] // outer.grid[0], array.shape[-1] // outer.grid[1]
+        return np.s_[
+            (self.top - outer.top) * down : (self.bottom - outer.top) * down,
+            (self.left - outer.left) * across : (self.right - outer.left) * across,
+        ]
 
 
 def refined(
-    encoding: Encoding,
-    threads: int | None,
-    data: bytes,
-    effort: int,
-    limit: int | None,
-    progress: Progress,
+    steps: Steps, threads: int | None, size: int, effort: int, limit: int | None, progress: Progress
 ) -> bytes:
-    """In place of the one-pass file: the smallest that is as good, or the best within a limit."""
-    bundle, header = encoding.bundle, container.unpack(data, 1 << 48).header
+    """For a one-pass file of that size: the smallest that is as good, or the best within a limit."""
+    bundle, count = steps.backend.bundle, len(steps.tiles)
     assert bundle.manifest.gradient_file
     session = CpuSession(bundle, bundle.manifest.gradient_file, threads or default_threads(), True)
-    # Each tile's length may need one more byte.
-    room = max(1, (limit - header.tile_count) / len(data)) if limit else None
-    refinement = _Refinement(encoding, session, header.quality, effort, progress)
-    return encoding.file(header.quality, lambda index, writer: refinement.tile(index, writer, room))
+    room = (
+        max(1, (limit - count) / size) if limit else None
+    )  # A tile's length may need a byte more.
+    refinement = _Refinement(steps, session, effort, progress)
+    return steps.file([refinement.tile(index, room) for index in range(count)])
 
 
 class _Refinement:
-    def __init__(
-        self, encoding: Encoding, session: CpuSession, quality: int, effort: int, progress: Progress
-    ) -> None:
-        self._encoding, self._session, self._quality = encoding, session, quality
-        self._manifest, self._tiling = encoding.bundle.manifest, encoding.tiling
+    def __init__(self, steps: Steps, session: CpuSession, effort: int, progress: Progress) -> None:
+        self._encoding, self._session, self._manifest = (
+            steps,
+            session,
+            steps.backend.bundle.manifest,
+        )
         self._steps, self._progress = STEPS[effort], progress
         self._names = [stage.symbols for stage in self._manifest.stages]
         self._halo = max(decoder.halo for decoder in self._manifest.decoders)
+        self._boxes = [_Box(*steps.tiles.box(index, 0)) for index in range(len(steps.tiles))]
         self._latents: dict[int, np.ndarray] = {}
 
-    def tile(self, index: int, writer: Callable[[], TileWriter], room: float | None) -> bytes:
+    def tile(self, index: int, room: float | None) -> bytes:
         """With `room`, it may have so many times the bytes of one pass."""
-        box, values = self._tiling.box(index), self._one_pass(index)
-        feed = self._surroundings(index, writer)
+        values, feed = self._one_pass(index), self._surroundings(index)
         weight = feed["weight"] = np.array(1 if room else _FIRST_WEIGHT, np.float32)
         # Stages that one pass leaves out stay out, as decoding them takes time.
         count = max((i + 1 for i, value in enumerate(values) if np.rint(value).any()), default=1)
@@ -115,7 +102,7 @@ class _Refinement:
 
         def judged(symbols: Sequence[np.ndarray]) -> _Candidate:
             (distortion,) = run(["distortion"], symbols)
-            data, latent = self._coded(box, [feed[name] for name in self._names], writer())
+            data, latent = self._coded(index, [feed[name] for name in self._names])
             return _Candidate(data, float(distortion), latent)
 
         search = Annealing(values[:count], self._steps)
@@ -123,7 +110,7 @@ class _Refinement:
         most = math.floor(len(first.data) * (room or 1))
         miss = _miss(first, first, most if room else None)
         tries = {round(self._steps * (1 + i) / _TRIES) for i in range(_TRIES)}
-        total = self._steps * len(self._tiling.touching(self._tiling.whole))
+        total = self._steps * len(self._boxes)
         for step in range(1, self._steps + 1):
             search.descend(run([f"d_{name}" for name in self._names[:count]], search.draw()))
             self._progress(index * self._steps + step, total)
@@ -137,49 +124,63 @@ class _Refinement:
             before, miss = miss, _miss(new, first, most if room else None)
             weight *= np.exp(np.clip(_GAIN * (miss + _FORESIGHT * (miss - before)), -0.7, 0.7))
         self._latents[index] = best.latent
-        self._latents.pop(
-            index - self._tiling.columns * (1 + self._halo // self._manifest.tile) - 2, None
-        )
         return best.data
 
     def _one_pass(self, index: int) -> list[np.ndarray]:
-        self._encoding.walk(index, self._quality, targets := _Targets())
-        return targets.values
+        """What it rounds."""
+        targets: list[np.ndarray] = []
 
-    def _coded(
-        self, box: Box, symbols: Sequence[np.ndarray], writer: TileWriter
-    ) -> tuple[bytes, np.ndarray]:
+        def keep(stage: int, log_scale: object, target: np.ndarray | None, out: np.ndarray) -> None:
+            targets.append(np.array(target))
+            out[...] = np.rint(targets[-1])
+
+        self._encoding.tile(index, keep)
+        return targets
+
+    def _blank_latent(self, box: _Box) -> np.ndarray:
+        (name,) = self._manifest.graphs[self._manifest.latent].outputs
+        return np.zeros(self._manifest.tensors[name].at(box.grid), np.float32)
+
+    def _coded(self, index: int, symbols: Sequence[np.ndarray]) -> tuple[bytes, np.ndarray]:
         """The tile's bytes, and its latent."""
-        backend, manifest = self._encoding.backend, self._manifest
-        with backend.workspace(box.grid) as space:
-            chain.walk(backend, space, manifest, self._quality, _Given(symbols, writer))
-            (latent,) = space.run([manifest.latent], manifest.graphs[manifest.latent].outputs)
-            return writer.finish(), latent.copy()
 
-    def _surroundings(self, index: int, writer: Callable[[], TileWriter]) -> dict[str, np.ndarray]:
+        def give(stage: int, log_scale: object, target: object, out: np.ndarray) -> None:
+            out[...] = np.rint(symbols[stage])
+
+        latent = self._blank_latent(self._boxes[index])
+        return self._encoding.tile(index, give, False, latent), latent
+
+    def _surroundings(self, index: int) -> dict[str, np.ndarray]:
         """The tile's window, with its neighbours' latents as they now are."""
-        manifest, tiling, box = self._manifest, self._tiling, self._tiling.box(index)
-        window = tiling.with_halo(box, self._halo)
-        (latent,) = manifest.graphs[manifest.latent].outputs
-        around = np.zeros(manifest.tensors[latent].at(window.grid), np.float32)
-        for other in set(tiling.touching(window)) - {index}:
-            its = tiling.box(other)
-            if other not in self._latents:
-                self._latents[other] = self._coded(its, self._one_pass(other), writer())[1]
-            shared = its.overlap(window)
-            shared.within(window, around)[...] = shared.within(its, self._latents[other])
+        tiles, box, align = self._encoding.tiles, self._boxes[index], self._manifest.align
+        window = _Box(*tiles.box(index, self._halo // align))
+        around = self._blank_latent(window)
+        self._latents = {
+            i: x for i, x in self._latents.items() if self._boxes[i].bottom > window.top
+        }
+        for other, its in enumerate(self._boxes):
+            if other != index and min((shared := its.overlap(window)).grid) > 0:
+                if other not in self._latents:
+                    self._latents[other] = self._coded(other, self._one_pass(other))[1]
+                known = self._latents[other]
+                around[..., *shared.part_of(window, around)] = known[
+                    ..., *shared.part_of(its, known)
+                ]
 
-        image = np.empty((*(side * manifest.align for side in window.grid), 3), np.float32)
-        height, width = self._encoding.fill(image, window)
+        image = np.empty((*(side * align for side in window.grid), 3), np.uint8)
+        tiles.fill(index, self._halo // align, image)
+        corner = align * np.array([window.top, window.left])
+        height, width = np.minimum(image.shape[:2], self._encoding.size - corner)
+        lmbda = self._encoding.backend.bundle.model.lmbda(self._encoding.quality)
         # The halo's outer half lacks its own neighbours, so it does not count.
         mask, reach = np.zeros((1, 1, *image.shape[:2]), np.float32), self._halo // 2
-        down, across = box.part_of(window, mask.shape)
+        down, across = box.part_of(window, mask)
         mask[
             ...,
             max(down.start - reach, 0) : min(down.stop + reach, height),
             max(across.start - reach, 0) : min(across.stop + reach, width),
         ] = 1
-        down, across = box.part_of(window, around.shape)
+        down, across = box.part_of(window, around)
         margins = (
             across.start,
             around.shape[3] - across.stop,
@@ -187,10 +188,10 @@ class _Refinement:
             around.shape[2] - down.stop,
         )
         return {
-            "image": np.ascontiguousarray(image.transpose(2, 0, 1)[None]) / 255,
+            "image": np.ascontiguousarray(image.transpose(2, 0, 1)[None], np.float32) / 255,
             "mask": mask,
             "around": around,
             "margins": np.array(margins, np.int64),
-            "lambda": np.full((1, 1, 1, 1), to_lambda(manifest.rate, self._quality), np.float32),
+            "lambda": np.full((1, 1, 1, 1), lmbda, np.float32),
             "grid": np.zeros((1, 1, *box.grid), np.float32),
         }

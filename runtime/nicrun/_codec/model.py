@@ -2,22 +2,22 @@
 
 import os
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from typing import TypeVar
+from collections.abc import Callable
+from functools import cached_property
+from typing import TYPE_CHECKING, TypeVar
 
+from .. import _kernels
 from .._backends import AUTO, LAST_RESORT
 from .._backends.base import Backend
 from .._errors import NicError
 from .._format.bundle import Bundle
-from .._format.container import File
 from .._format.manifest import Decoder
-from .._images.picture import Picture
-from . import probe
-from .calibration import Calibration
+from .._system import forking
 from .decoding import Decoding
-from .encoding import Encoding
 from .opening import notify_of_split, open_backend
+
+if TYPE_CHECKING:
+    from .calibration import Calibration
 
 T = TypeVar("T")
 
@@ -27,17 +27,23 @@ class Model:
         self, bundle: Bundle, backend: str, priors: str, threads: int | None, decoder: str | None
     ) -> None:
         """`decoder` is the one that is likely to be used."""
-        self.bundle, likely = bundle, None
-        with suppress(NicError):
-            likely = self.decoder(decoder)
-        self._settings = backend, priors, bundle, threads, likely or self.decoder(None)
+        self.bundle, names = bundle, [each.name for each in bundle.manifest.decoders]
+        likely = self.decoder(decoder if decoder in names else None)
+        self._settings = backend, priors, bundle, threads, likely
         self._open()
 
     def _open(self) -> None:
-        self._placements = open_backend(*self._settings)
-        self._calibration = Calibration(self.bundle.manifest)
+        with forking.put_off():
+            self._placements = open_backend(*self._settings)
+        vars(self).pop("_calibration", None)
         self._probed: set[tuple[str, str | None]] = set()
         self._process = os.getpid()
+
+    @cached_property
+    def _calibration(self) -> "Calibration":
+        with forking.put_off():
+            from .calibration import Calibration
+        return Calibration(self.bundle.manifest)
 
     @property
     def placements(self) -> list[Backend]:
@@ -71,25 +77,29 @@ class Model:
     def _require_probe(self, backend: Backend, decoder: Decoder | None) -> None:
         """Of the priors, and of this decoder if there is one."""
         key = backend.priors, decoder.name if decoder else None
-        if key not in self._probed:
-            probe.require(self.bundle, backend, decoder)
+        if key not in self._probed and self.bundle.manifest.has_probe:
+            with forking.put_off():
+                from . import probe
+            probe.require(backend, decoder)
             self._probed |= {key, (backend.priors, None)}
 
-    @contextmanager
-    def encoding(self, picture: Picture) -> Iterator[Encoding]:
+    def encoder(self) -> Backend:
         backend = self.backend.encoder
         if not backend.on_gpu:  # Opening a GPU probed it.
             self._require_probe(backend, None)
-        yield Encoding(self.bundle, backend, picture)
-        self.backend.settle()
+        return backend
 
-    def decoding(self, file: File, decoder: Decoder, backend: Backend) -> Decoding:
-        if not backend.whole_decoder(decoder):
+    def decoding(self, file: _kernels.File, decoder: Decoder, backend: Backend) -> Decoding:
+        if not backend.is_our_own([*self.bundle.manifest.prior_graphs, decoder.graph]):
             self._require_probe(backend, decoder)
-        return Decoding(self.bundle, backend, file, decoder)
+        return Decoding(backend, file, decoder)
 
     def decode(
-        self, file: File, name: str | None, target_ms: float | None, finish: Callable[[Decoding], T]
+        self,
+        file: _kernels.File,
+        name: str | None,
+        target_ms: float | None,
+        finish: Callable[[Decoding], T],
     ) -> T:
         """A GPU may pass the small probe and stray at a real size, or run out of memory. Its
         priors are then given up, if the CPU's do decode the file."""
@@ -100,11 +110,11 @@ class Model:
             backend, chosen = choices[0], decoder
             if len(choices) > 1:
                 backend = self._calibration.placement(
-                    file.header, choices, lambda b: self.decoding(file, decoder, b).rehearse()
+                    file, choices, lambda b: self.decoding(file, decoder, b).rehearse()
                 )
             if target_ms is not None:
                 chosen = self._calibration.decoder(
-                    file.header,
+                    file,
                     target_ms,
                     backend,
                     lambda d: self.decoding(file, d, backend).rehearse(),

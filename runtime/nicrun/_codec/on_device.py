@@ -2,17 +2,15 @@
 
 import math
 import weakref
+from contextlib import closing
 from typing import Any
 
 import numpy as np
 
 from .._backends.base import Backend
 from .._backends.device import DeviceBackend
-from .._backends.device_workspace import DeviceWorkspace
-from .._cuda.driver import Gpu, Planes, Resources, copy_planes
+from .._cuda.driver import Gpu, Resources
 from .._errors import NicError
-from .._format.container import Header
-from .._format.manifest import PIXELS
 from .decoding import Decoding
 
 
@@ -46,32 +44,20 @@ def _on_a_gpu(backend: Backend) -> DeviceBackend:
     return backend.synthesis
 
 
-def upload(backend: Backend, pixels: np.ndarray) -> DeviceArray:
-    backend = _on_a_gpu(backend)
-    array = DeviceArray(backend.gpu, pixels.shape)
-    with backend.workspace((1, 1)) as space:
-        source = pixels.ctypes.data
-        backend.gpu.call("cuMemcpyHtoDAsync", array._address, source, pixels.nbytes, space.stream)
-        space.wait()
+def upload(backend: Backend, pixels: memoryview) -> DeviceArray:
+    gpu, source = _on_a_gpu(backend).gpu, np.asarray(pixels)
+    array = DeviceArray(gpu, source.shape)
+    with closing(Resources(gpu)) as resources, gpu:
+        stream = resources.stream()
+        gpu.call("cuMemcpyHtoDAsync", array._address, source.ctypes.data, source.nbytes, stream)
+        gpu.call("cuStreamSynchronize", stream)
     return array
 
 
-def decode(header: Header, decoding: Decoding) -> DeviceArray:
-    gpu = _on_a_gpu(decoding.backend).gpu
-    if not header.is_plain:  # It is finished on the CPU.
+def decode(decoding: Decoding) -> DeviceArray:
+    gpu, file = _on_a_gpu(decoding.backend).gpu, decoding.file
+    if file.gray or file.neutral or file.alpha:  # It is finished on the CPU.
         return upload(decoding.backend, decoding.pixels())
-    array = DeviceArray(gpu, (header.height, header.width, 3))
-    for tile in range(header.tile_count):
-        with decoding.synthesised(tile, ()) as (window, _, (top, left), (rows, columns)):
-            assert isinstance(window, DeviceWorkspace)
-            window.finish()
-            _, height, width, _ = window.shape(PIXELS)
-            source = Planes(window.address(PIXELS), height, 3 * width, top, 3 * left)
-            target = Planes(
-                array._address, header.height, 3 * header.width, rows.start, 3 * columns.start
-            )
-            down = min(rows.stop, header.height) - rows.start
-            across = min(columns.stop, header.width) - columns.start
-            copy_planes(gpu, source, target, (1, down, 3 * across), window.stream)
-            window.wait()
+    array = DeviceArray(gpu, (file.height, file.width, 3))
+    decoding.colours(array._address)
     return array

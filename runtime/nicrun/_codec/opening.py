@@ -7,7 +7,6 @@ from .._backends.split import SplitBackend
 from .._errors import NicError, UnavailableError, notify
 from .._format.bundle import Bundle
 from .._format.manifest import Decoder
-from . import probe
 
 
 def placements(backend: Backend, priors: str, bundle: Bundle, threads: int | None) -> list[Backend]:
@@ -41,17 +40,21 @@ def _open(
     name: str, priors: str, bundle: Bundle, threads: int | None, decoder: Decoder
 ) -> list[Backend]:
     """A GPU's kernels give way to simpler ones, before its priors give way to the CPU's."""
+    if _backends.KINDS[name].needs_gpu and not bundle.manifest.has_probe:
+        raise UnavailableError("this pack has no probe to check a GPU with; use its bundle")
     opened = _backends.create(name, bundle, threads)
     ways = [placements(form, priors, bundle, threads) for form in forms(opened)]
     if not opened.on_gpu:
         return ways[0]
+    from . import probe
+
     # The kernels are chosen once, so they must be right for any decoder that is asked for later.
     decoders = bundle.manifest.decoders if len(ways) > 1 else [decoder]
     faults: list[str] = []
     for found in [*ways, *(way[1:] for way in ways if way[1:])]:
         try:
             for each in decoders:
-                probe.require(bundle, found[0], each)
+                probe.require(found[0], each)
         except NicError as error:
             faults.append(str(error))
             continue
@@ -73,9 +76,7 @@ def open_backend(
     """Its placements. On a GPU, the first has passed the probe with that decoder."""
     if name != _backends.AUTO:
         return _open(name, priors, bundle, threads, decoder)
-    from .._cuda import driver
-
-    has_gpu = driver.installed()
+    has_gpu = _backends.has_gpu()
     for candidate, kind in _backends.KINDS.items():
         if candidate == _backends.LAST_RESORT or (kind.needs_gpu and not has_gpu):
             continue

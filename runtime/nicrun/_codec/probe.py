@@ -1,27 +1,25 @@
 """A bundle's known-answer test, which a backend must pass before it touches a file.
 
-probe.bin holds, for each of the manifest's probe qualities: for each exchange of the chain, the
-log(scale) as float32 if it has one, then the symbols as int32; then each decoder's pixels. The
-answers come from the PyTorch model in float64.
+probe.bin holds, for each of the manifest's probe qualities: for each run of symbols, the log(scale)
+as float32 if it has one, then the symbols as int32; then each decoder's pixels. The answers come
+from the PyTorch model in float64.
 """
 
 import json
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import numpy as np
 
 from .. import _kernels
-from .._backends.base import Backend, Workspace
-from .._backends.cpu import coder_bits
+from .._backends.base import Backend
 from .._errors import NicError
 from .._format.bundle import Bundle
-from .._format.container import VERSION
-from .._format.manifest import PIXELS, Bins, Decoder
-from .._format.quality import to_lambda
-from .._format.tiling import Box
-from . import chain
-from .entropy import TileWriter
+from .._format.manifest import Bins, Decoder
+from .._images.picture import Picture
+from .decoding import Decoding
+from .encoding import Steps
 
 # An FP16 synthesis may be a few levels off. A wrong one is far more.
 PIXEL_TOLERANCE = 4
@@ -35,8 +33,7 @@ def scale_error(bins: Bins, a: np.ndarray, b: np.ndarray) -> float:
     errors = np.abs(a.clip(low, high).astype(np.float64) - b.clip(low, high))
     if bins.shifts:  # The means follow, and have the same guard.
         errors[:, a.shape[1] // 2 :] = np.abs(a - b)[:, a.shape[1] // 2 :]
-    error = errors.max()
-    return float(np.nan_to_num(error, nan=np.inf))
+    return float(np.nan_to_num(errors.max(), nan=np.inf))
 
 
 @dataclass
@@ -60,65 +57,49 @@ class Outcome:
         return None
 
 
-class _Replay:
-    def __init__(self, bundle: Bundle) -> None:
-        self._stages = bundle.manifest.stages
+class _Answers:
+    def __init__(self, bundle: Bundle, outcome: Outcome) -> None:
+        self._stages, self._outcome = bundle.manifest.stages, outcome
         self._data, self._at = bundle.read("probe.bin"), 0
-        self.outcome = Outcome(bundle.epsilon / 2)
-        self.writer: TileWriter | None = None  # It gets the symbols, under the backend's scales.
 
     def take(self, shape: tuple[int, ...], dtype: str) -> np.ndarray:
         try:
-            values = np.frombuffer(self._data, dtype, int(np.prod(shape)), self._at)
+            values = np.frombuffer(self._data, dtype, math.prod(shape), self._at)
         except ValueError:
             raise NicError("the bundle's probe.bin is too short for its manifest") from None
         self._at += values.nbytes
         return values.reshape(shape)
 
-    def exchange(
+    def __call__(
         self, stage: int, log_scale: np.ndarray | None, target: np.ndarray | None, out: np.ndarray
     ) -> None:
-        bins = self._stages[stage].bins
-        if bins and log_scale is not None:
+        if (bins := self._stages[stage].bins) and log_scale is not None:
             error = scale_error(bins, log_scale, self.take(log_scale.shape, "<f4"))
-            self.outcome.scale_error = max(self.outcome.scale_error, error)
+            self._outcome.scale_error = max(self._outcome.scale_error, error)
         out[...] = self.take(out.shape, "<i4")
-        if self.writer:
-            self.writer.add(log_scale, out)
-
-    def accept(self, stage: int) -> bool:
-        return not self.writer or self.writer.accept(stage)
 
 
-def run(bundle: Bundle, backend: Backend, decoders: Sequence[Decoder]) -> Outcome:
-    """Measure a backend's priors, and these of the bundle's decoders."""
-    manifest, grid = bundle.manifest, (bundle.manifest.probe_grid[0], bundle.manifest.probe_grid[1])
-    replay, box = _Replay(bundle), Box(0, 0, *grid)
-    (latent,) = manifest.graphs[manifest.latent].outputs
-    outcome = replay.outcome
-    if backend.engine_id:
-        outcome.allowed = _FP16_SCALE_TOLERANCE
+def run(backend: Backend, decoders: Sequence[Decoder]) -> Outcome:
+    """The backend writes a file of the known symbols, and these decoders read that back."""
+    bundle, manifest = backend.bundle, backend.bundle.manifest
+    outcome = Outcome(_FP16_SCALE_TOLERANCE if backend.engine_id else bundle.epsilon / 2)
+    answers = _Answers(bundle, outcome)
+    shape = (*(cells * manifest.align for cells in manifest.probe_grid), 3)
+    red = Picture(np.broadcast_to(np.array([255, 0, 0], np.uint8), shape))  # It is not analysed.
     for quality in manifest.probe_qualities:
-        with backend.workspace(grid) as space:
-            replay.writer = (
-                TileWriter(bundle, _epsilons(bundle), 0, quality)
-                if backend.priors == "gpu"
-                else None
-            )
-            chain.walk(backend, space, manifest, quality, replay)
-            space.run([manifest.latent], [])
-            kept = space.keep(latent)
-            if replay.writer and not outcome.fault():
-                outcome.misreads |= not _reads_back(bundle, space, quality, replay.writer.finish())
+        steps = Steps(backend, red, quality)
+        file = _kernels.File(steps.file([steps.tile(0, answers, analyses=False)]), 1 << 62, False)
         for decoder in manifest.decoders:
-            answer = replay.take(manifest.tensors[PIXELS].at(grid), "u1")
+            answer = answers.take(shape, "u1").astype(np.int16)
             if decoder in decoders:
-                with backend.synthesis.workspace(grid) as space:
-                    space.place(latent, box, kept, box)
-                    chain.set_quality(space, manifest, quality)
-                    (pixels,) = space.run([decoder.graph], [PIXELS])
-                    error = int(np.abs(pixels.astype(np.int16) - answer).max())
-                outcome.pixel_error = max(outcome.pixel_error, error)
+                try:
+                    pixels = np.asarray(Decoding(backend, file, decoder).pixels())
+                    error = np.abs(answer - pixels).max()
+                    outcome.pixel_error = max(outcome.pixel_error, int(error))
+                except NicError as refusal:
+                    if refusal.code != "DAMAGED":
+                        raise
+                    outcome.misreads = True
     if backend.on_gpu:
         # A fault among several decoders may be any one's, so `require` must try each again.
         known = json.dumps(asdict(outcome)) if len(decoders) == 1 or not outcome.fault() else ""
@@ -127,31 +108,11 @@ def run(bundle: Bundle, backend: Backend, decoders: Sequence[Decoder]) -> Outcom
     return outcome
 
 
-def _epsilons(bundle: Bundle) -> list[float]:
-    return [bundle.epsilon] * len(bundle.bins)
-
-
-def _reads_back(bundle: Bundle, space: Workspace, quality: int, tile: bytes) -> bool:
-    """A workspace's own route takes other outputs of the graphs than the walk does."""
-    settings = VERSION, _epsilons(bundle), 0, False, coder_bits()
-    reader = _kernels.TileReader(bundle.tables, tile, *settings)
-    if route := space.route(reader.stages_coded(), (bundle.manifest.latent,), ()):
-        try:
-            route(reader, to_lambda(bundle.manifest.rate, quality), _epsilons(bundle))
-        except NicError as error:
-            if not isinstance(error.__context__, _kernels.Error):
-                raise
-            return False
-    return True
-
-
-def require(bundle: Bundle, backend: Backend, decoder: Decoder | None) -> None:
+def require(backend: Backend, decoder: Decoder | None) -> None:
     """A GPU's outcome is cached, as its probe needs a context for every graph."""
     stored = backend.on_gpu and backend.shelf.get("probe", backend.priors, decoder)
     outcome = (
-        Outcome(**json.loads(stored))
-        if stored
-        else run(bundle, backend, [decoder] if decoder else [])
+        Outcome(**json.loads(stored)) if stored else run(backend, [decoder] if decoder else [])
     )
     if fault := outcome.fault():
         raise NicError(f"the {backend.name} backend fails the bundle's probe: {fault}")

@@ -52,6 +52,9 @@ class Request:
         return None if self.max_bytes is None else whole("max_bytes", self.max_bytes, 1 << 62)
 
     def check_against(self, manifest: Manifest) -> None:
+        if not manifest.analysis:
+            cause = f"the pack {manifest.name} only decodes; use its bundle, or pack that again"
+            raise NicError(cause, "UNSUPPORTED")
         if manifest.rate is None and self._rates:
             raise NicError(
                 f"this {manifest.name} bundle has only one rate, so it takes no quality or "

@@ -3,7 +3,7 @@
 
 import ctypes
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from importlib import import_module, metadata
 from typing import Any, NamedTuple
@@ -13,15 +13,6 @@ import numpy as np
 from .._errors import NicError, UnavailableError, reason
 
 TF32_OVERRIDE = "NVIDIA_TF32_OVERRIDE"  # This variable wins over what a program asks for.
-
-
-def installed() -> bool:
-    """Whether NVIDIA's driver is here. Quick, as every start-up asks."""
-    try:
-        ctypes.CDLL("nvcuda.dll" if os.name == "nt" else "libcuda.so.1")
-    except OSError:
-        return False
-    return True
 
 
 def built_for(package: str) -> int:
@@ -165,9 +156,7 @@ class Planes(NamedTuple):
     left: int
 
 
-def copy_planes(
-    gpu: Gpu, source: Planes, target: Planes, size: tuple[int, int, int], stream: Any
-) -> None:
+def copy_planes(gpu: Gpu, source: Planes, target: Planes, size: Sequence[int], stream: Any) -> None:
     """Unlike the 2D copies, this takes any pitch on a stream."""
     copy = gpu.api.CUDA_MEMCPY3D()
     copy.srcMemoryType = copy.dstMemoryType = gpu.api.CUmemorytype.CU_MEMORYTYPE_DEVICE

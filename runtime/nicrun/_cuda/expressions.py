@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .program import Node
+from .._format.program import PIXELS, Node
 from .weights import Weights
 
 
@@ -156,13 +156,16 @@ class Body:
         raise NotImplementedError(node.op)
 
     def _input(self, node: Node) -> str:
-        place, is_whole = node.numbers
+        place, kind = node.numbers
         port, index = self._maps.inputs[place], self.index(node)
         if port.narrow:
             small, whole = port.narrow
             both = self.tensor(small, "const unsigned char"), self.tensor(whole, "const int")
             return f"symbol({', '.join(both)}, {index})"
-        if is_whole:
+        if kind == PIXELS:
+            at = f"3 * (y * {self.side(node, 'width')} + x) + c"
+            return f"static_cast<float>({self.tensor(port.name, 'const unsigned char')}[{at}])"
+        if kind:
             return f"static_cast<float>({self.tensor(port.name, 'const int')}[{index}])"
         return f"{self.tensor(port.name, 'const float')}[{index}]"
 

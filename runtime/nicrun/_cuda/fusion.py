@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .program import Node
+from .._format.program import Node
 
 CONVOLUTIONS = "Conv", "NarrowConv"
 OUTPUTS = "Output", "Pixels"
@@ -55,8 +55,8 @@ def points(nodes: list[Node], inputs: Sequence[bool]) -> set[Node]:
     found: set[Node] = set()
     for node in nodes:
         is_point = found.issuperset(node.inputs) and node.op != "Shuffle"
-        if node.op == "Input":
-            is_point = inputs[node.numbers[0]]
+        if node.op in ("Input", "Mean"):
+            is_point = node.op == "Mean" or inputs[node.numbers[0]]
         elif node.op == "Window":
             axes = node.numbers[2:6], node.numbers[6:]
             is_point = all(
@@ -69,7 +69,7 @@ def points(nodes: list[Node], inputs: Sequence[bool]) -> set[Node]:
 
 def needs_own_kernel(node: Node) -> bool:
     is_large = node.op == "Depthwise" and math.prod(node.numbers) > _MOST_TAPS
-    return is_large or node.op in (*CONVOLUTIONS, "Normalise", "Attention")
+    return is_large or node.op in (*CONVOLUTIONS, "Normalise", "Attention", "Mean")
 
 
 def stored(nodes: list[Node], scalars: set[Node], reads: Callable[[Node], int]) -> set[Node]:

@@ -10,10 +10,11 @@ import numpy as np
 
 from .. import _kernels
 from .._errors import NicError
-from . import fusion, program
+from .._format import program
+from .._format.program import Node, Size
+from . import fusion
 from .driver import Gpu, Resources
 from .expressions import Argument, Port
-from .program import Node, Size
 from .source import Form, Kernel, Source
 
 
@@ -32,10 +33,7 @@ class Step(NamedTuple):
 
 class Graph:
     def __init__(self, file: bytes, inputs: list[Port], outputs: list[Port], form: Form) -> None:
-        try:
-            self._program = _kernels.Program(file)
-        except _kernels.Error as error:
-            raise NicError(error.args[0]) from None
+        self._program = _kernels.Program(file)
         nodes = program.parse(file)
         given = {node.numbers[0] for node in nodes if node.op == "Input"}
         written = sorted(node.numbers[0] for node in nodes if node.op in fusion.OUTPUTS)
@@ -91,12 +89,8 @@ class Graph:
 
     def _sizes(self, inputs: Sequence[Buffer], outputs: Sequence[Buffer]) -> list[Size]:
         """The kernels check no index, so all that they take for granted is checked here."""
-        try:
-            sizes = self._program.sizes(
-                [b.shape for b in inputs], [b.dtype == "int32" for b in inputs]
-            )
-        except _kernels.Error as error:
-            raise NicError(error.args[0]) from None
+        kinds = [program.DTYPES.index(buffer.dtype) for buffer in inputs]
+        sizes = self._program.sizes([buffer.shape for buffer in inputs], kinds)
         for node in self.source.nodes:
             size, points = sizes[node.origin], self.source.points
             fits = node.channels * math.prod(size) < 1 << 30 and (
@@ -105,7 +99,7 @@ class Graph:
             if node.op in ("Add", "Multiply", "Divide"):
                 fits &= all(n in points or sizes[n.origin] == size for n in node.inputs)
             if node.op == "Input":
-                fits &= inputs[node.numbers[0]].dtype in ("int32", "float32")
+                fits &= inputs[node.numbers[0]].dtype == program.DTYPES[node.numbers[1]]
             if node.op in fusion.OUTPUTS:
                 dtype = "uint8" if node.op == "Pixels" else "float32"
                 fits &= outputs[node.numbers[0]] == ((node.channels, *size), dtype)

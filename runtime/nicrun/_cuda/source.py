@@ -11,9 +11,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from .._format.program import ATTENTION_SIDE, Node, Size
 from . import fusion, weights
 from .expressions import PLACE, Argument, Body, Maps, Port, literal
-from .program import ATTENTION_SIDE, Node, Size
 
 _HEADERS = "values", "convolution", "tensor_cores", "depthwise", "normalise", "attention"
 _THREADS, _LANES, _WARPS = 256, 32, 8
@@ -128,7 +128,7 @@ class Source:
             f"{{ {target} = {_finished(body, node)}; }};"
         )
         calls = {"Depthwise": self._depthwise, "Normalise": self._normalise}
-        calls |= {"Attention": self._attention}
+        calls |= {"Attention": self._attention, "Mean": self._mean}
         calls.get(node.op, self._convolution)(body, node, given)
 
     @property
@@ -169,6 +169,10 @@ class Source:
         body.lines.append(f"{name}<{node.channels}>({given}, {body.size(node)}, {epsilon});")
         grid = _by_positions(node, _LANES if self._kind == "tiled" else _THREADS)
         self._add(body, f"{name} of {node.channels}", grid)
+
+    def _mean(self, body: Body, node: Node, given: str) -> None:
+        body.lines.append(f"mean({given}, {node.channels}, {body.size(node.inputs[0])});")
+        self._add(body, f"mean of {node.channels}", _by_positions(node, _THREADS, 1, node.channels))
 
     def _attention(self, body: Body, node: Node, given: str) -> None:
         (heads, shifted), name = node.numbers, f"{self._kind}_attention"

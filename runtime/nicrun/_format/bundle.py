@@ -1,117 +1,116 @@
-"""A bundle on disk: finding it, and reading its files with their checksums."""
+"""A model on disk, as a folder or as a pack: finding it, and reading it."""
 
 import copy
 import dataclasses
-import functools
-import hashlib
+import json
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from .. import _kernels
 from .._errors import NicError, reason
 from .._limits import MAX_MANIFEST_BYTES
-from . import manifest_check, tables
-from .container import epsilon_of
+from . import packing
 from .manifest import Engines
+from .pack import Pack
 
-SHIPPED = Path(__file__).parents[1] / "bundles"
-TUNED = {"perceptual": SHIPPED / "asymllic-micro", "psnr": SHIPPED / "asymllic-micro-psnr"}
+if TYPE_CHECKING:
+    from .folder import Folder
+
+# The build puts the packs of `models/` beside the extension module.
+_MODELS = Path(_kernels.__file__).with_name("models")
+_INDEX = json.loads((_MODELS / "index.json").read_bytes())
+SHIPPED = {name: _MODELS / f"{id_}{packing.SUFFIX}" for name, id_ in _INDEX["models"].items()}
+TUNED = {tune: SHIPPED[name] for tune, name in _INDEX["defaults"].items()}
 DEFAULT = TUNED["perceptual"]
 
 
 class Bundle:
-    def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).absolute()
+    """`graphs` and `tensors` are the manifest's names, in the order of `model`'s numbers."""
+
+    def __init__(self, path: str | os.PathLike[str]) -> None:
+        self.path = Path(path).absolute()
+        self._store: Pack | Folder
         with self._blamed():
-            if not self.folder.is_dir():
-                raise NicError("there is no such folder")
-            with self._path("manifest.json").open("rb") as file:
-                text = file.read(MAX_MANIFEST_BYTES + 1)
-            if len(text) > MAX_MANIFEST_BYTES:
-                raise NicError(f"manifest.json is over the limit of {MAX_MANIFEST_BYTES >> 20} MiB")
-            self.manifest = manifest_check.parse(text)
-            for name in self.manifest.files:
-                self._path(name)
-            self.tables = tables.load(self._read("tables.bin"))
-            self.bins = [self._bins(index) for index in range(len(self.manifest.stages))]
-        self.epsilon = epsilon_of(self.manifest.epsilon_code)
+            if self.path.is_file():
+                self._store = pack = Pack(self.path)
+                self.manifest, self.model = pack.manifest, pack.model
+                self.graphs, self.tensors = pack.graphs, pack.tensors
+            elif self.path.is_dir():
+                from . import folder
+
+                self._store = folder.Folder(self.path)
+                self.manifest = self._store.manifest
+                self._compile()
+            else:
+                raise NicError("there is no such folder or pack")
+
+    def _compile(self) -> None:
+        chain = packing.Chain(self.manifest)
+        tables = packing.plainly(self._store.read("tables.bin"))
+        self.model = _kernels.Model(chain.pack({"tables": tables}))
+        self.graphs, self.tensors = chain.graphs, chain.tensors
+
+    @property
+    def epsilon(self) -> float:
+        return _kernels.epsilon_of(self.manifest.epsilon_code)
 
     def read(self, name: str) -> bytes:
         with self._blamed():
-            return self._read(name)
-
-    def without_engines(self) -> "Bundle":
-        """An engine is a program, so it is loaded only for a user who has asked for TensorRT."""
-        bundle = copy.copy(self)
-        bundle.manifest = dataclasses.replace(self.manifest, engines=[], engine_id=None)
-        return bundle
+            return self._store.read(name)
 
     def read_engine(self, engines: Engines, graph: str) -> bytes | None:
         """None if it is missing or altered."""
-        with suppress(NicError, OSError, KeyError):
-            return self._read(engines.file(graph), engines.digests[graph])
+        with suppress(NicError):
+            return self.read(engines.file(graph))
         return None
 
-    def _read(self, name: str, digest: str | None = None) -> bytes:
-        content = self._path(name).read_bytes()
-        if hashlib.sha256(content).hexdigest() != (digest or self.manifest.files[name]):
-            raise NicError(f"{name} was altered after the export; copy or export the bundle again")
-        return content
+    def changed(self, **fields: Any) -> "Bundle":
+        """The same files under another manifest."""
+        bundle = copy.copy(self)
+        bundle.manifest = dataclasses.replace(self.manifest, **fields)
+        bundle._compile()
+        return bundle
 
-    def _path(self, name: str) -> Path:
-        path = self.folder / name
-        if not path.is_file():
-            raise NicError(f"{name} is missing; a bundle is the whole folder that nicexport writes")
-        # Some installers link every file of a package to their cache.
-        if self.folder.parent != SHIPPED and not path.resolve().is_relative_to(
-            self.folder.resolve()
-        ):
-            raise NicError(f"{name} is a link that leaves the folder")
-        return path
-
-    def _bins(self, index: int) -> _kernels.Bins | None:
-        stage = self.manifest.stages[index]
-        bins = stage.bins
-        channels = int(self.manifest.tensors[stage.symbols].shape[1])
-        needed = bins.count * max(bins.shifts, 1) if bins else channels
-        if self.manifest.rate:
-            needed += stage.tables_per_level * (int(self.manifest.rate.high) - 1)
-        if stage.first_table + needed > len(self.tables):
-            raise NicError(f"stage {index} needs tables that tables.bin does not have")
-        if bins is None:
-            return None
-        return _kernels.Bins(stage.first_table, bins.count, bins.low, bins.step, bins.shifts)
+    def without_engines(self) -> "Bundle":
+        """An engine is a program, so it is loaded only for a user who has asked for TensorRT."""
+        return self.changed(engines=[], engine_id=None) if self.manifest.engines else self
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
         try:
             yield
         except (NicError, OSError) as error:
-            raise NicError(f"bundle {self.folder}: {reason(error)}") from None
+            raise NicError(f"bundle {self.path}: {reason(error)}", "BAD_MODEL") from None
 
 
-@functools.cache
 def is_shipped(model_id: str) -> bool:
-    return any(
-        f'"model_id": "{model_id}"' in p.read_text("utf-8") for p in SHIPPED.glob("*/manifest.json")
-    )
+    return model_id in _INDEX["models"].values()
+
+
+def start_of(path: Path, size: int) -> bytes:
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                return file.read(size)
+    return b""
 
 
 def find(model_id: str, shipped_only: bool = False) -> Bundle | None:
-    """The bundle with this id, in a folder of NIC_BUNDLE_PATH, directly under one, or shipped."""
+    """The one with this id: in NIC_BUNDLE_PATH, directly under a folder there, or shipped.
+
+    Only one that mentions the id is opened, so an unrelated one does no harm.
+    """
     listed = [] if shipped_only else os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
-    for root in [*(Path(entry).expanduser() for entry in listed if entry), SHIPPED]:
-        for manifest in [root / "manifest.json", *sorted(root.glob("*/manifest.json"))]:
-            # Only a manifest that mentions the id is opened, so an unrelated one does no harm.
-            text = b""
-            with suppress(OSError):
-                if manifest.is_file():
-                    with manifest.open("rb") as file:
-                        text = file.read(MAX_MANIFEST_BYTES)
-            if model_id.encode() in text:
-                bundle = Bundle(manifest.parent)
-                if bundle.manifest.reads(model_id):
-                    return bundle
+    for root in [*(Path(entry).expanduser() for entry in listed if entry), _MODELS]:
+        manifests = [root / "manifest.json", *sorted(root.glob("*/manifest.json"))]
+        packs = [root, *sorted(root.glob(f"*{packing.SUFFIX}"))]
+        for path in (
+            *(m.parent for m in manifests if model_id.encode() in start_of(m, MAX_MANIFEST_BYTES)),
+            *(pack for pack in packs if bytes.fromhex(model_id) in start_of(pack, 28)[12:]),
+        ):
+            if (bundle := Bundle(path)).manifest.reads(model_id):
+                return bundle
     return None

@@ -1,7 +1,6 @@
 """What a bundle's manifest.json holds, as docs/format.md describes it."""
 
 import functools
-import hashlib
 import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
@@ -22,7 +21,7 @@ class Tensor:
         return _shape_at(tuple(self.shape), *grid)
 
 
-@functools.lru_cache(1024)  # A decode asks a hundred times.
+@functools.lru_cache(1024)
 def _shape_at(shape: tuple[int | str, ...], *grid: int) -> tuple[int, ...]:
     return tuple(
         size if isinstance(size, int) else int(size[:-1]) * grid[size[-1] == "w"] for size in shape
@@ -141,7 +140,7 @@ class Manifest:
     rate: Rate | None
     tensors: dict[str, Tensor]
     graphs: dict[str, Graph]
-    analysis: str
+    analysis: str  # Empty for a pack that only decodes.
     analysis_halo: int
     stages: list[Stage]
     latent: str  # The graph after the last stage. Its one output feeds every decoder.
@@ -166,17 +165,25 @@ class Manifest:
         names = (name for front in fronts for name in (front.graph, front.finish))
         return [name for name in (*priors, *names, self.latent) if name]
 
+    @property
+    def has_probe(self) -> bool:
+        return (
+            "probe.bin" in self.files and len(self.probe_grid) == 2 and bool(self.probe_qualities)
+        )
+
     def reads(self, model_id: str) -> bool:
         return model_id in (self.model_id, self.first_id)
 
     @property
     def encoder_graphs(self) -> list[str]:
         """What only an encoder runs."""
-        return [self.analysis, *(stage.target for stage in self.stages)]
+        return [self.analysis, *(stage.target for stage in self.stages)] * bool(self.analysis)
 
 
 def digest(fields: dict[str, Any]) -> str:
     """The SHA-256 of a manifest's content, whatever its layout and line endings."""
+    import hashlib
+
     content = {key: value for key, value in fields.items() if key != "digest"}
     return hashlib.sha256(
         json.dumps(content, sort_keys=True, separators=(",", ":")).encode()

@@ -1,106 +1,127 @@
-"""A bundle's decoding side as one file for the C library, as docs/format.md lays it out."""
+"""A manifest as the chain of a pack, which is how the C++ library takes every model.
 
+docs/format.md lays it out.
+"""
+
+import math
 import struct
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping
 
-from .._errors import NicError
-from .bundle import Bundle
-from .manifest import GRID, LAMBDA, Decoder, Manifest, Rate, Stage
+from .._errors import NicError, reason
+from .manifest import GRID, IMAGE, LAMBDA, PIXELS, Manifest, Rate, Stage
 
-_MAGIC, _VERSION = b"\x89NIM", 1
-SUFFIX = ".nicm"
+MAGIC, SUFFIX, _VERSION = b"\x89NIM", ".nicm", 2
 
 
-def obstacle(manifest: Manifest, decoder: Decoder) -> str | None:
-    """Why a model cannot be packed with this decoder."""
-    for name in (*manifest.prior_graphs, decoder.graph):
-        graph = manifest.graphs[name]
-        if not graph.program_file:
-            return f"{name} is no row program" + (
-                f": {graph.no_program}" if graph.no_program else ""
-            )
-    return None
-
-
-def _numbers(*values: int) -> bytes:
+def numbers(*values: int) -> bytes:
     return struct.pack(f"<{len(values)}i", *values)
 
 
-def _part(content: bytes) -> bytes:
-    return b"".join([_numbers(len(content)), content, struct.pack("<I", zlib.crc32(content))])
+def named(name: str) -> bytes:
+    return numbers(len(name)) + name.encode("ascii")
 
 
-class _Chain:
-    def __init__(self, bundle: Bundle) -> None:
-        self._bundle, self._manifest = bundle, bundle.manifest
-        self.tensors, self.programs = {LAMBDA: 0, GRID: 1}, list[bytes]()
+class Chain:
+    """`graphs` and `tensors` are the manifest's names, in the order of the pack's numbers."""
 
-    def places(self, *names: str) -> bytes:
-        return _numbers(*(self.tensors.setdefault(name, len(self.tensors)) for name in names))
+    def __init__(self, manifest: Manifest) -> None:
+        self._manifest, self._places = manifest, {LAMBDA: 0, GRID: 1}
+        self.graphs: list[str] = []
+        try:
+            steps = b"".join([self._priors(), self._syntheses(), self._encoder()])
+            self.content = self._head() + steps
+        except KeyError as error:
+            raise NicError(f"manifest.json does not describe {error}", "BAD_MODEL") from None
+        except (ValueError, OverflowError, struct.error) as error:
+            raise NicError(f"manifest.json is not valid: {reason(error)}", "BAD_MODEL") from None
+        self.tensors = [*self._places, IMAGE, PIXELS]
 
-    def graph(self, name: str) -> bytes:
+    def pack(self, parts: Mapping[str, bytes]) -> bytes:
+        """Each part is its records."""
+        contents = [self.content, *(named(name) + records for name, records in parts.items())]
+        sealed = (numbers(len(x)) + x + struct.pack("<I", zlib.crc32(x)) for x in contents)
+        return b"".join([MAGIC, numbers(_VERSION), *sealed])
+
+    def _head(self) -> bytes:
+        m = self._manifest
+        rate = m.rate or Rate(1, 1, 0)
+        ids = bytes.fromhex(m.model_id + (m.first_id or m.model_id))
+        settings = numbers(m.align, m.tile, int(rate.high) * rate.stepped)
+        settings += struct.pack("<3di", rate.low, rate.high, rate.power, len(self._places))
+        return b"".join([ids, settings, *map(self._tensor, self._places)])
+
+    def _tensor(self, name: str) -> bytes:
+        tensor = self._manifest.tensors[name]
+        (one, channels, rows, columns), sizes = tensor.shape, tensor.at((1, 1))
+        down, across = (any(axis in str(size) for size in tensor.shape) for axis in "hw")
+        is_plain = one == 1 and isinstance(channels, int) and tensor.dtype != "uint8"
+        is_plain &= "w" not in str(rows) and "h" not in str(columns) and max(sizes[2:]) <= 4096
+        is_symbols = any(stage.symbols == name for stage in self._manifest.stages)
+        if not is_plain or (tensor.dtype == "int32" and not is_symbols):
+            return numbers(2, math.prod(sizes), 1, down, 1, across)
+        return numbers(tensor.dtype == "int32", sizes[1], sizes[2], down, sizes[3], across)
+
+    def _at(self, *names: str) -> bytes:
+        return numbers(*(self._places.setdefault(name, len(self._places)) for name in names))
+
+    def _listed(self, names: list[str]) -> bytes:
+        return numbers(len(names)) + self._at(*names)
+
+    def _graph(self, name: str) -> bytes:
+        self.graphs.append(name)
         graph = self._manifest.graphs[name]
-        self.programs.append(self._bundle.read(graph.program_file or ""))
-        return b"".join(_numbers(len(x)) + self.places(*x) for x in (graph.inputs, graph.outputs))
+        return self._listed(graph.inputs) + self._listed(graph.outputs)
 
-    def optional(self, name: str | None, before: bytes = b"") -> bytes:
-        return _numbers(1) + before + self.graph(name) if name else _numbers(0)
+    def _transform(self, name: str, other: str) -> bytes:
+        self.graphs.append(name)
+        inputs = self._manifest.graphs[name].inputs
+        return numbers(len(inputs), *map([LAMBDA, other].index, inputs))
 
-    def stage(self, stage: Stage) -> bytes:
+    def _optional(self, name: str | None, before: bytes = b"") -> bytes:
+        return numbers(1) + before + self._graph(name) if name else numbers(0)
+
+    def _stage(self, stage: Stage) -> bytes:
         bins, front = stage.bins, stage.wavefront
-        words = self.optional(stage.prior)
-        words += _numbers(stage.first_table, stage.tables_per_level, bins.count if bins else 0)
-        if bins and stage.guide:
-            words += struct.pack("<i2f", bins.shifts, bins.low, bins.step) + self.places(
-                stage.guide
-            )
-        words += _numbers(len(front.taps) if front else 0) + self.places(stage.symbols)
+        words = self._optional(stage.prior)
+        words += numbers(stage.first_table, stage.tables_per_level, bins.count if bins else 0)
+        if bins:
+            words += struct.pack("<i2f", bins.shifts, bins.low, bins.step)
+            words += self._at(stage.guide or "a guide")
+        words += numbers(len(front.taps) if front else 0) + self._at(stage.symbols)
         if not front:
             return words
         first = self._manifest.graphs[front.graph]
-        words += _numbers(*(offset for tap in front.taps for offset in tap))
-        words += self.places(*first.inputs) + self.graph(front.graph)
+        words += b"".join(struct.pack("<2i", *tap) for tap in front.taps)
+        words += self._at(*first.inputs) + self._graph(front.graph)
         taken = self._manifest.graphs[front.finish].inputs if front.finish else []
-        symbols = self.places(*set(taken) - {*first.inputs, *first.outputs})
-        return words + self.optional(front.finish, symbols)
+        symbols = self._at(*set(taken) - {*first.inputs, *first.outputs})
+        return words + self._optional(front.finish, symbols)
 
-    def tensor(self, name: str) -> bytes:
-        tensor = self._manifest.tensors[name]
-        one, channels, rows, columns = tensor.shape
-        if one != 1 or not isinstance(channels, int) or "w" in str(rows) or "h" in str(columns):
-            raise NicError(f"the model cannot be packed: its tensor {name} is no map")
-        _, _, height, width = tensor.at((1, 1))
-        sides = height, isinstance(rows, str), width, isinstance(columns, str)
-        return _numbers(tensor.dtype == "int32", channels, *sides)
+    def _priors(self) -> bytes:
+        stages = b"".join(map(self._stage, self._manifest.stages))
+        return numbers(len(self._manifest.stages)) + stages + self._graph(self._manifest.latent)
 
+    def _syntheses(self) -> bytes:
+        m, words = self._manifest, numbers(len(self._manifest.decoders))
+        (latent,) = m.graphs[m.latent].outputs
+        for decoder in m.decoders:
+            words += named(decoder.name) + numbers(decoder.halo // m.align)
+            words += self._transform(decoder.graph, latent)
+        return words + numbers([decoder.name for decoder in m.decoders].index(m.default_decoder))
 
-def pack(bundle: Bundle, decoders: Sequence[Decoder]) -> bytes:
-    """The first decoder is the default. A pack may end after any of them."""
-    manifest, chain = bundle.manifest, _Chain(bundle)
-    for decoder in decoders:
-        if fault := obstacle(manifest, decoder):
-            raise NicError(f"the model cannot be packed: {fault}")
-    steps = [_numbers(len(manifest.stages)), *map(chain.stage, manifest.stages)]
-    steps.append(chain.graph(manifest.latent))
-    rate = manifest.rate or Rate(1, 1, 0)
-    head = [
-        bytes.fromhex(manifest.model_id + (manifest.first_id or manifest.model_id)),
-        _numbers(manifest.align, manifest.tile, int(rate.high) * rate.stepped),
-        struct.pack("<3di", rate.low, rate.high, rate.power, len(chain.tensors)),
-        *map(chain.tensor, chain.tensors),
-    ]
-    parts = [b"".join(head + steps), bundle.read("tables.bin"), *chain.programs]
-    for decoder in decoders:
-        graph, name = manifest.graphs[decoder.graph], decoder.name.encode()
-        inputs = (len(graph.inputs), *(tensor != LAMBDA for tensor in graph.inputs))
-        described = _numbers(len(name)) + name + _numbers(decoder.halo // manifest.align, *inputs)
-        parts.append(described + bundle.read(graph.program_file or ""))
-    return b"".join([_MAGIC, _numbers(_VERSION), *map(_part, parts)])
+    def _encoder(self) -> bytes:
+        m = self._manifest
+        if not m.analysis:
+            return numbers(0)
+        words = numbers(1, m.analysis_halo // m.align, m.window, m.epsilon_code, m.gray)
+        words += self._transform(m.analysis, IMAGE) + self._listed(m.graphs[m.analysis].outputs)
+        for stage in m.stages:
+            words += self._graph(stage.target)
+            words += struct.pack("<2i", *stage.bright_epsilon_codes or (0, 0))
+        return words
 
 
-def pack_all(bundle: Bundle) -> bytes:
-    """With each decoder that can be packed, the default first."""
-    manifest = bundle.manifest
-    decoders = sorted(manifest.decoders, key=lambda d: d.name != manifest.default_decoder)
-    return pack(bundle, [d for d in decoders if not obstacle(manifest, d)] or decoders)
+def plainly(content: bytes) -> bytes:
+    """As a part's records."""
+    return numbers(len(content), 0, len(content)) + content if content else numbers(0)

@@ -1,14 +1,15 @@
-"""What follows from a quality: the lambda that the graphs take, and the guard's epsilon."""
+"""Qualities, and the lambdas and epsilons that go with them."""
 
 import math
 from numbers import Real
 
+from .. import _kernels
 from .._errors import NicError
-from .container import QUALITY_STEPS, epsilon_of
 from .manifest import Manifest, Rate
 
-DEFAULT = 70
-TOP = 100 * QUALITY_STEPS
+DEFAULT = _kernels.DEFAULT_QUALITY
+STEPS = 100  # Stored qualities are hundredths.
+TOP = 100 * STEPS
 
 
 def number(name: str, value: object, low: float, high: float) -> float:
@@ -18,11 +19,11 @@ def number(name: str, value: object, low: float, high: float) -> float:
 
 
 def stored(quality: object) -> int:
-    return round(number("the quality", quality, 0, 100) * QUALITY_STEPS)
+    return round(number("the quality", quality, 0, 100) * STEPS)
 
 
 def to_lambda(rate: Rate | None, quality: int) -> float:
-    """`quality` is as stored. A fixed-rate model ignores the result."""
+    """In float64, for PyTorch. `quality` is as stored. A fixed-rate model ignores the result."""
     if rate is None:
         return 1.0
     low, high = _warp(rate, rate.low), _warp(rate, rate.high)
@@ -38,25 +39,14 @@ def from_lambda(rate: Rate, value: object) -> int:
     return round((warped - low) / (high - low) * TOP)
 
 
-def stage_codes(manifest: Manifest, quality: int) -> bytes:
-    """The stages' epsilon codes, up to the last that needs more than the bundle's least.
-
-    `quality` is as stored. Codes are logarithmic, and errors grow as a power of lambda.
-    """
-    ends = (stage.bright_epsilon_codes or (0, 0) for stage in manifest.stages)
-    needed = (math.ceil(low + (high - low) * quality / TOP) for low, high in ends)
-    least = manifest.epsilon_code
-    return bytes(max(least, code) for code in needed).rstrip(bytes([least]))
-
-
 def largest_epsilon(manifest: Manifest) -> float:
     """Of any stage, at any quality."""
-    codes = stage_codes(manifest, 0) + stage_codes(manifest, TOP)
-    return epsilon_of(max(codes, default=manifest.epsilon_code))
+    codes = [code for stage in manifest.stages for code in stage.bright_epsilon_codes]
+    return _kernels.epsilon_of(max([manifest.epsilon_code, *codes]))
 
 
 def epsilon_range(manifest: Manifest) -> str:
-    ends = {epsilon_of(manifest.epsilon_code), largest_epsilon(manifest)}
+    ends = {_kernels.epsilon_of(manifest.epsilon_code), largest_epsilon(manifest)}
     return " to ".join(f"{epsilon:.1e}" for epsilon in sorted(ends))
 
 

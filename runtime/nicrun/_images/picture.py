@@ -6,7 +6,6 @@ import numpy as np
 
 from .._errors import NicError, notify
 from .._limits import check_size
-from . import hidden
 
 
 @dataclass(frozen=True)
@@ -14,25 +13,6 @@ class Picture:
     colour: np.ndarray  # uint8 (H, W, 1) or (H, W, 3), with any strides.
     alpha: np.ndarray | None = None  # uint8 (H, W).
     metadata: dict[str, bytes] = field(default_factory=dict)
-
-    def part(self, top: int, left: int, rows: int, columns: int) -> np.ndarray:
-        """(rows, columns, C), with any alpha, as far as the picture reaches."""
-        box = np.s_[top : top + rows, left : left + columns]
-        return (
-            self.colour[box]
-            if self.alpha is None
-            else np.dstack([self.colour[box], self.alpha[box]])
-        )
-
-    def with_hidden_colour_cleared(self) -> "Picture":
-        if self.alpha is None or self.alpha.all():
-            return self
-        return replace(self, colour=self.colour * (self.alpha > 0)[..., None])
-
-    def with_hidden_colour_filled(self) -> "Picture":
-        if self.alpha is None or self.alpha.all():
-            return self
-        return replace(self, colour=hidden.filled(self.colour, self.alpha))
 
     def is_gray(self) -> bool:
         """In strips, so that a picture in colour is known by its first."""

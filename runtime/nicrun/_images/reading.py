@@ -12,7 +12,7 @@ import numpy as np
 from PIL import ExifTags, Image
 
 from .._errors import NicError, notify, reason
-from .._limits import check_size
+from .._limits import MAX_PIXELS, check_size
 from . import metadata, opening, tiff
 from .colour import Conversion
 from .declared import source_of
@@ -25,7 +25,7 @@ _STRIP_PIXELS = 1 << 20
 
 
 def load(
-    source: Source, max_pixels: int, keep_metadata: bool = False, turn: bool = True
+    source: Source, max_pixels: int = MAX_PIXELS, keep_metadata: bool = False, turn: bool = True
 ) -> Picture:
     """Without `turn`, a PIL image's pixels are taken as they lie, whatever its EXIF says."""
     if isinstance(source, np.ndarray):

@@ -3,12 +3,10 @@
 import io
 from typing import IO, Any
 
-import numpy as np
 from PIL import Image
 
 from .._errors import NicError, notify, reason
 from . import metadata as _metadata
-from .opening import load_plugin
 
 _COMMON = {".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG", ".ppm": "PPM", ".bmp": "BMP"}
 _PLUGINS = {".heic": "HEIC", ".heif": "HEIC", ".jxl": "JPEG XL"}
@@ -35,6 +33,8 @@ def format_for(suffix: str) -> str:
     if suffix in _COMMON:
         return _COMMON[suffix]
     if suffix in _PLUGINS:
+        from .opening import load_plugin
+
         load_plugin(_PLUGINS[suffix])
     kind = Image.registered_extensions().get(suffix)
     if kind is None or kind not in Image.SAVE or kind == "NIC":
@@ -68,14 +68,17 @@ def _png_text(metadata: dict[str, bytes]) -> Any:
     return chunks
 
 
-def write(file: IO[bytes], kind: str, pixels: np.ndarray, metadata: dict[str, bytes]) -> None:
-    image, texts = Image.fromarray(pixels), _metadata.texts_in(metadata)
+def write(file: IO[bytes], kind: str, pixels: memoryview, metadata: dict[str, bytes]) -> None:
+    height, width, channels = (*(pixels.shape or ()), 1)[:3]
+    mode = ("L", "LA", "RGB", "RGBA")[channels - 1]
+    image = Image.frombuffer(mode, (width, height), pixels, "raw", mode, 0, 1)  # type: ignore[arg-type]
+    texts = _metadata.texts_in(metadata)
     lost = [name for name in metadata if name not in _HOLDS.get(kind, ())]
     options = _OPTIONS.get(kind, {}) | _metadata.for_pillow(
         {n: c for n, c in metadata.items() if n not in lost}
     )
     if image.mode.endswith("A") and kind in _NO_ALPHA:
-        if pixels[..., -1].min() < 255:
+        if any(image.getchannel("A").histogram()[:255]):
             raise NicError(f"the picture has transparency, which {kind} cannot hold; use .png")
         image = image.convert(image.mode[:-1])
     if "icc" in lost and (shown := _in_srgb(image, metadata["icc"])):

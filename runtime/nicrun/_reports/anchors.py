@@ -4,8 +4,9 @@ import json
 from dataclasses import dataclass
 from pathlib import Path
 
+import msgspec
+
 from .._errors import NicError, reason
-from .._format import schema
 
 _MAX_BYTES = 4 << 20
 
@@ -28,12 +29,12 @@ def read(path: Path) -> dict[str, Points]:
             text = file.read(_MAX_BYTES + 1)
         if len(text) > _MAX_BYTES:
             raise ValueError(f"it is over the limit of {_MAX_BYTES >> 20} MiB")
-        anchors = schema.build(dict[str, Points], _as_ours(_plain(json.loads(text))), "anchors")
+        anchors = msgspec.convert(_as_ours(_plain(json.loads(text))), dict[str, Points])
         for name, points in anchors.items():
             _check(name, points)
     except OSError as error:
         raise NicError(f"{path}: {reason(error)}") from None
-    except (ValueError, RecursionError) as error:
+    except (ValueError, RecursionError, msgspec.ValidationError) as error:
         expected = '{"name": {"bpp": [...], "psnr": [...]}}'
         raise NicError(f"{path}: {reason(error)}; expected JSON such as {expected}") from None
     return anchors

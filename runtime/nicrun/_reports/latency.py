@@ -83,11 +83,11 @@ def measure(
     data = codec.encode(pixels, quality, lossless=False)
 
     def decode(decoder: Decoder, backend: Backend) -> np.ndarray:
-        return model.decoding(codec._unpack(data), decoder, backend).pixels()
+        return np.asarray(model.decoding(codec._unpack(data).header, decoder, backend).pixels())
 
     # The placement that a decode takes. Trying it also finds a GPU's priors that stray.
     _, used = model.decode(
-        codec._unpack(data), codec._decoder, None, lambda d: (d.pixels(), d.backend)
+        codec._unpack(data).header, codec._decoder, None, lambda d: (d.pixels(), d.backend)
     )
     ours = {f"{d.graph} {b.priors}": (d, b) for d in decoders for b in model.placements}
     tasks: dict[str, Callable[[], np.ndarray]] = {key: partial(decode, *ours[key]) for key in ours}
@@ -116,7 +116,7 @@ def measure(
         }
 
     settings = {
-        "bundle": str(model.bundle.folder),
+        "bundle": str(model.bundle.path),
         "backend": model.backend.name,
         "threads": codec._threads,
         "max_pixels": codec._max_pixels,

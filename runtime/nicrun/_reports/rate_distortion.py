@@ -87,7 +87,8 @@ class Evaluation:
 
     def decode(self, data: bytes, label: str, tune: str) -> np.ndarray:
         model = self._codec._tuned(self._tunes[tune])
-        return model.decode(self._codec._unpack(data), self.ours[label], None, Decoding.pixels)
+        file = self._codec._unpack(data).header
+        return np.asarray(model.decode(file, self.ours[label], None, Decoding.pixels))
 
     def _source(self, tune: str) -> str:
         manifest = self.manifest(tune)

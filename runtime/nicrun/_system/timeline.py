@@ -1,8 +1,7 @@
 """Where a decode's time goes. It costs next to nothing unless a report is recording."""
 
-import time
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 
 ENTROPY, COPY = "entropy decode", "copy"  # Every other step is named for its graphs.
@@ -21,7 +20,6 @@ class Steps(list[tuple[str, float]]):
 
 
 current: ContextVar[Steps | None] = ContextVar("timeline", default=None)
-_IDLE = nullcontext()
 
 
 @contextmanager
@@ -35,19 +33,8 @@ def recording() -> Iterator[Steps]:
         current.reset(token)
 
 
-def timed(step: str) -> AbstractContextManager[None]:
-    steps = current.get()
-    return _IDLE if steps is None else _Timing(step, steps)
-
-
-class _Timing:
-    """Not a generator, whose own time would swell what a report calls "other"."""
-
-    def __init__(self, step: str, steps: Steps) -> None:
-        self._step, self._steps = step, steps
-
-    def __enter__(self) -> None:
-        self._start = time.perf_counter()
-
-    def __exit__(self, *error: object) -> None:
-        self._steps.append((self._step, time.perf_counter() - self._start))
+def recorder(graphs: list[str]) -> Callable[[int, float], None] | None:
+    """For the C++ library, whose steps are graphs' numbers, -1 or -2."""
+    if (steps := current.get()) is None:
+        return None
+    return lambda step, seconds: steps.append(([*graphs, COPY, ENTROPY][step], seconds))

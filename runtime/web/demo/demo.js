@@ -1,4 +1,5 @@
 // Shows a dropped file, or one of the samples that scripts/web_demo.py makes, beside its AVIF.
+// A dropped photo is encoded, and stands beside its original.
 import { reason } from "../errors.js";
 import { decodeInWorker } from "../workers.js";
 
@@ -6,7 +7,7 @@ const TIMED_AGAIN_UNDER_MS = 3000;
 
 /**
  * @typedef {{ name: string, nic: string, avif: string, avifBytes: number, settings: string }} Sample
- * @typedef {{ name: string, read: () => Promise<Blob>, sample?: Sample }} Source
+ * @typedef {{ name: string, read: () => Promise<Blob>, sample?: Sample, photo?: File }} Source
  */
 
 const element = (/** @type {string} */ id) =>
@@ -39,44 +40,81 @@ async function decodeWarm(file) {
   return first.ms < TIMED_AGAIN_UNDER_MS ? decodeInWorker(job) : first;
 }
 
+/**
+ * @param {string} id
+ * @param {"src" | "href"} attribute
+ * @param {Blob | string} target
+ */
+function point(id, attribute, target) {
+  URL.revokeObjectURL(element(id).getAttribute(attribute) ?? "");
+  element(id).setAttribute(
+    attribute,
+    target instanceof Blob ? URL.createObjectURL(target) : target,
+  );
+}
+
+/**
+ * @param {Source} source
+ * @param {Blob} file
+ */
+function compare({ name, sample, photo }, file) {
+  element("view").classList.toggle("alone", !sample && !photo);
+  element("pictures").dataset.other = photo ? "original" : "AVIF";
+  element("our-size").textContent = `nic, ${bytes(file.size)}`;
+  let note = "Drop a photo to encode it, and to compare it with its original.";
+  if (sample) {
+    point("other", "src", sample.avif);
+    element("other-size").textContent = `AVIF, ${bytes(sample.avifBytes)}`;
+    note = `Drag across the picture to compare. AVIF is from ${sample.settings}.`;
+  } else if (photo) {
+    point("other", "src", photo);
+    point("download", "href", file);
+    element("download").setAttribute("download", `${name.replace(/\.[^.]*$/, "")}.nic`);
+    element("other-size").textContent = `original, ${bytes(photo.size)}`;
+    note = "Drag across the picture to compare. The file is in sRGB, and has no metadata.";
+  }
+  element("download").hidden = !photo;
+  element("settings").textContent = note;
+}
+
 /** @param {Source | undefined} next */
 async function show(next) {
   source = next;
   if (!next) return;
-  const { name, sample } = next;
   const own = ++turn;
-  say(`${name}: decoding…`, "busy");
+  element("encoder").hidden = !next.photo;
+  say(`${next.name}: ${next.photo ? "encoding" : "decoding"}…`, "busy");
   try {
     const file = await next.read();
+    if (own !== turn) return;
     const { png, width, height, ms } = await decodeWarm(file);
     if (own !== turn) return;
-    URL.revokeObjectURL(image("ours").src);
-    image("ours").src = URL.createObjectURL(png);
+    point("ours", "src", png);
     element("view").hidden = false;
-    element("view").classList.toggle("alone", !sample);
-    if (sample) {
-      image("avif").src = sample.avif;
-      element("our-size").textContent = `nic, ${bytes(file.size)}`;
-      element("avif-size").textContent = `AVIF, ${bytes(sample.avifBytes)}`;
-    }
-    element("settings").textContent = sample
-      ? `Drag across the picture to compare. AVIF is from ${sample.settings}.`
-      : "AVIF needs the original. To compare on your own photo, run: make web-demo IMAGE=photo.png";
+    compare(next, file);
     const size = `${bytes(file.size)} (${((8 * file.size) / (width * height)).toFixed(2)} bits a pixel)`;
-    say(`${name}: ${width}×${height}, ${size}, decoded in ${ms.toFixed(0)} ms`, "done");
+    say(`${next.name}: ${width}×${height}, ${size}, decoded in ${ms.toFixed(0)} ms`, "done");
   } catch (error) {
     if (own !== turn) return;
-    element("view").hidden = true;
+    element("view").hidden = element("download").hidden = true;
     element("settings").textContent = "";
-    say(`${name}: ${reason(error)}`, "failed");
+    say(`${next.name}: ${reason(error)}`, "failed");
   }
 }
 
 /** @param {File | undefined} file */
-function showFile(file) {
+async function showFile(file) {
   if (!file) return;
   menu.selectedIndex = -1;
-  show({ name: file.name, read: async () => file });
+  say(`${file.name}: reading…`, "busy");
+  const signature = await file
+    .slice(1, 4)
+    .text()
+    .catch(() => "");
+  if (signature === "NIC") return show({ name: file.name, read: async () => file });
+  const read = async () =>
+    (await decodeInWorker({ file, quality: input("quality").valueAsNumber })).file;
+  show({ name: file.name, read, photo: file });
 }
 
 /** @param {string} address */
@@ -88,6 +126,10 @@ async function fetched(address) {
 
 input("file").onchange = () => showFile(input("file").files?.[0]);
 element("decoder").onchange = () => show(source);
+input("quality").onchange = () => show(source);
+input("quality").oninput = () => {
+  element("shown-quality").textContent = input("quality").value;
+};
 input("zoom").onchange = () => element("view").classList.toggle("enlarged", input("zoom").checked);
 input("split").oninput = () =>
   element("pictures").style.setProperty("--split", `${input("split").value}%`);
@@ -111,4 +153,4 @@ menu.onchange = () => {
   show({ name: sample.name, read: async () => (await fetched(sample.nic)).blob(), sample });
 };
 if (samples.length) menu.dispatchEvent(new Event("change"));
-else say("Drop a .nic file. `make web-demo` adds the samples.", "done");
+else say("Drop a photo or a .nic file. `make web-demo` adds the samples.", "done");

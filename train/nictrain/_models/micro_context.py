@@ -23,6 +23,7 @@ _PARTS = ("coarse", "fine", "finest")
 _STEP_RANGE = 1.5  # Of the log of a predicted step, either way.
 _GRADIENTS = 12
 _FAINT_SHARE = 1e-3
+_NEVER_FAINT = 2.0**20  # As so many symbols of one, a larger one is over that share of any tile.
 
 
 def _brightness(thumbnail: Tensor, lmbda: Tensor) -> Tensor:
@@ -35,9 +36,9 @@ def unless_faint(target: Tensor) -> Tensor:
 
     A last stage of zeros is left out of the file, and the decoder is spared half of its symbols.
     """
-    sizes = target.abs().round().flatten(1)
-    kept = (sizes.amax(1) > 1) | (sizes.mean(1) > _FAINT_SHARE)
-    return target * kept.to(target.dtype).view(-1, 1, 1, 1)
+    sizes = target.abs().round()
+    share = (sizes + _NEVER_FAINT * (sizes - 1).relu()).mean((1, 2, 3), keepdim=True)
+    return target * (share - _FAINT_SHARE).sign().relu()
 
 
 class HyperAnalysis(nn.Module):

@@ -1,4 +1,4 @@
-// A layer norm over the channels. `out` applies the gains and the biases.
+// A layer norm over the channels, whose `out` applies the gains and the biases; and a map's mean.
 
 // A thread takes every `step`th channel from `first`. `total` sums over the threads of a position.
 template <int channels, int step, typename In, typename Out, typename Total>
@@ -48,4 +48,18 @@ NIC_INLINE void tiled_normalise(const In& in, const Out& out, int height, int wi
     if (position == at) out(c, y, x, value);
   };
   normalise<channels, kWarps>(in, store, warp, at / width, at % width, epsilon, total);
+}
+
+// A thread for each channel. Only encoders have this, and they run on the CPU.
+template <typename In, typename Out>
+NIC_INLINE void mean(const In& in, const Out& out, int channels, int height, int width) {
+  each(channels, 1, 1, [&](int c, int, int) NIC_INLINED {
+    float total = 0;
+    for (int y = 0; y < height; ++y) {
+      float sum = 0;
+      for (int x = 0; x < width; ++x) sum += in(c, y, x);
+      total += sum;
+    }
+    out(c, 0, 0, total / static_cast<float>(height * width));
+  });
 }

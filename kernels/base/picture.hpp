@@ -1,0 +1,39 @@
+// A picture to encode, as the caller holds it.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace nic {
+
+// Samples of 8 bits. The steps are in bytes, and may be zero or negative.
+struct Plane {
+  const uint8_t* data = nullptr;
+  ptrdiff_t down = 0, across = 0;
+
+  const uint8_t* at(int row, int column) const { return data + row * down + column * across; }
+};
+
+struct Picture {
+  int width = 0, height = 0;
+  Plane colour;
+  int colours = 3;           // Or 1.
+  ptrdiff_t next_colour = 1;  // From red to green.
+  Plane alpha;               // With no data, there is none.
+
+  // A gray picture has the same in all three.
+  uint8_t at(int row, int column, int channel) const {
+    return colour.at(row, column)[colours == 1 ? 0 : channel * next_colour];
+  }
+  uint8_t opacity(int row, int column) const { return alpha.data ? *alpha.at(row, column) : 255; }
+  bool is_gray() const {
+    for (int y = 0; y < height && colours != 1; ++y) {
+      for (int x = 0; x < width; ++x) {
+        if (at(y, x, 0) != at(y, x, 1) || at(y, x, 0) != at(y, x, 2)) return false;
+      }
+    }
+    return true;
+  }
+};
+
+}  // namespace nic

@@ -1,0 +1,245 @@
+// A tile's pixels need the latents within a halo around it, and those to its right and below are
+// not decoded yet. So each tile paints a rectangle that lies one halo further up and to the left,
+// from a window that reaches two halos that way. Only strips that deep outlive their tile.
+#include "codec/decoding.hpp"
+
+#include "codec/chain.hpp"
+#include "codec/tiling.hpp"
+#include "coder/tile.hpp"
+
+namespace nic {
+namespace {
+
+using rows::Array;
+
+// Along one axis, in cells.
+struct Reach {
+  int first, start, end;  // The window's start, and the tile's start and end.
+  int painted, painted_end;
+  int kept;  // How many at the window's end the next tile's window shares.
+
+  Reach(int tile_start, int tile_end, int total, int halo)
+      : first(std::max(0, tile_start - 2 * halo)),
+        start(tile_start),
+        end(tile_end),
+        painted(std::max(0, start - halo)),
+        painted_end(end == total ? end : std::max(0, end - halo)),
+        kept(end == total ? 0 : std::min(2 * halo, end)) {}
+
+  int size() const { return end - first; }
+  int earlier() const { return start - first; }
+};
+
+class Reading : public Party {
+ public:
+  Reading(const Decoding& decoding, size_t index, float lambda)
+      : context_(decoding.context),
+        model_(decoding.model),
+        lambda_(lambda),
+        epsilons_(decoding.file.epsilons(model_.stages.size())),
+        reader_(open(decoding.file, index)) {}
+
+  bool wants_targets() const override { return false; }
+  bool is_coded() const override { return reader_.is_coded(); }
+  void exchange(const Run& run) override {
+    const Stage& stage = model_.stages[run.stage];
+    context_.timed(kEntropyStep, [&] {
+      const size_t count = run.shape.values();
+      if (stage.bins) return reader_.get_scaled(*stage.bins, run.guide, run.symbols, count);
+      reader_.get_channels(model_.first_table(stage, lambda_),
+                           static_cast<size_t>(run.shape.channels), run.symbols, count);
+    });
+  }
+  bool exchange_narrow(Space& space, size_t index) override {
+    const Stage& stage = model_.stages[index];
+    const auto read = [&](const uint8_t* codes, uint8_t* bytes, int32_t* whole, size_t n) {
+      bool escaped = false;
+      context_.timed(kEntropyStep,
+                     [&] { escaped = reader_.get_narrow(*stage.bins, codes, bytes, whole, n); });
+      return escaped;
+    };
+    return stage.bins && space.read_narrow(stage, epsilons_[index], read);
+  }
+  bool accept() override { return reader_.accept(); }
+  uint64_t stages_read() const { return static_cast<uint64_t>(reader_.stages_read()); }
+
+ private:
+  TileReader open(const File& file, size_t index) const {
+    const bool cut = file.last_tile_is_cut && index + 1 >= file.tiles.size();
+    return {*model_.tables,
+            index < file.tiles.size() ? file.tiles[index] : Bytes{},
+            {file.version, epsilons_, file.seed, cut, context_.coder_bits}};
+  }
+
+  Context& context_;
+  const Model& model_;
+  float lambda_;
+  std::vector<double> epsilons_;
+  TileReader reader_;
+};
+
+void check_fit(const Model& model, const File& file, const std::string& engine_id) {
+  if (file.model_id != model.id && file.model_id != model.first_id) {
+    throw Error(NIC_WRONG_MODEL,
+                "the file needs model " + file.model_id + ", and this is " + model.id);
+  }
+  if (file.engine_id.empty() && !engine_id.empty()) {
+    throw Error(NIC_UNSUPPORTED,
+                "the file needs FP32 priors, and the engines " + engine_id + " have FP16 ones",
+                NIC_USE_THE_CPU);
+  }
+  if (file.engine_id != engine_id) {
+    throw Error(NIC_UNSUPPORTED,
+                "the file was made with FP16 priors and is tied to the TensorRT engines " +
+                    file.engine_id + ", so nothing else can decode it",
+                NIC_USE_ITS_ENGINES);
+  }
+  try {
+    const std::vector<double> epsilons = file.epsilons(model.stages.size());
+    for (size_t stage = 0; stage < epsilons.size(); ++stage) {
+      if (const auto& bins = model.stages[stage].bins) bins->margin(epsilons[stage]);
+    }
+  } catch (const std::invalid_argument& error) {
+    throw Error(NIC_DAMAGED, std::string("the file is malformed: ") + error.what());
+  }
+}
+
+void put_pixels(const Canvas& from, const Canvas& to) {
+  for (int row = 0; row < to.height; ++row) {
+    const uint8_t* rgb = from.at(row, 0);
+    if (to.channels == 3 && !to.gray) {
+      std::copy_n(rgb, 3 * to.width, to.at(row, 0));
+      continue;
+    }
+    for (int x = 0; x < to.width; ++x, rgb += 3) to.put(to.at(row, x), rgb[0], rgb[1], rgb[2]);
+  }
+}
+
+class Tiler {
+ public:
+  explicit Tiler(const Decoding& decoding)
+      : d_(decoding),
+        model_(d_.model),
+        tiling_(model_, d_.file),
+        latent_(model_.tensors[model_.latent()]),
+        lambda_(model_.lambda(d_.file.quality)),
+        halo_(d_.synthesis.halo) {}
+
+  uint64_t run() {
+    const Grid whole = tiling_.whole;
+    if (tiling_.count == 1 && &d_.priors == &d_.painter) {
+      const auto space = read(0);
+      paint(*space, {0, whole.rows, whole.rows, 0}, {0, whole.columns, whole.columns, 0},
+            [&] { space->run_both(model_.last, d_.synthesis.graph); });
+      return stages_read_;
+    }
+    // Each tile takes the strip above it, and leaves its own last rows in that place.
+    if (halo_ != 0 && whole.rows > tiling_.tile.rows)
+      above_ = d_.priors.lend({std::min(2 * halo_, whole.rows), whole.columns});
+    if (halo_ != 0 && whole.columns > tiling_.tile.columns) {
+      beside_ = d_.priors.lend({std::min(tiling_.tile.rows + 2 * halo_, whole.rows),
+                                std::min(2 * halo_, whole.columns)});
+    }
+    if (d_.rehearsal) {  // The second tile of the second row has a whole window.
+      const auto columns = static_cast<size_t>(d_.file.columns());
+      decode((columns > 1) + (tiling_.count > columns ? columns : 0));
+    }
+    for (size_t index = 0; index < tiling_.count && !d_.rehearsal; ++index) {
+      if (index != 0) d_.context.between_tiles();
+      decode(index);
+    }
+    return stages_read_;
+  }
+
+ private:
+  std::unique_ptr<Space> read(size_t index) {
+    std::unique_ptr<Space> space = d_.priors.lend(tiling_.box(index).grid());
+    Reading reading(d_, index, lambda_);
+    Walk{d_.context, model_, d_.priors, reading}.along(*space, lambda_);
+    if ((stages_read_ += reading.stages_read()) != 0 || d_.rehearsal) return space;
+    throw Error(NIC_CUT_SHORT,
+                "too little of the file has arrived: not even its first stage is whole");
+  }
+
+  void decode(size_t index) {
+    const Box box = tiling_.box(index);
+    const Grid own = box.grid();
+    const Reach down(box.top, box.bottom, tiling_.whole.rows, halo_);
+    const Reach across(box.left, box.right, tiling_.whole.columns, halo_);
+    std::unique_ptr<Space> tile = read(index);
+    const auto wide = d_.painter.lend({down.size(), across.size()});
+    // The strips stay with the priors. If those are on the host, so is the window until it is full.
+    const bool together = &d_.priors == &d_.painter;
+    const size_t latent = model_.latent();
+    const Cells window{latent_, together ? wide->resident(latent) : wide->input(latent)};
+    const auto copy = [&](const Region& from, const Region& to, Grid size) {
+      (together ? wide : tile)->copy(from, to, latent_.at(size));
+    };
+    const auto kept = [&](Space& space) { return Cells{latent_, space.resident(latent)}; };
+
+    const Region centre = window.at(down.earlier(), across.earlier());
+    Array part = window.map;
+    part.data = part.line<float>(0, centre.top) + centre.left;
+    part.shape = latent_.at(own);
+    const bool placed = tile->place(latent, part);
+    tile->run(model_.last);
+    tile->finish();
+    if (!placed) copy(kept(*tile).at(0, 0), centre, own);
+    if (down.earlier() != 0)
+      copy(kept(*above_).at(0, box.left), window.at(0, across.earlier()), {down.earlier(), own.columns});
+    if (across.earlier() != 0)
+      copy(kept(*beside_).at(0, 0), window.at(0, 0), {down.size(), across.earlier()});
+    if (down.kept != 0) {
+      copy(window.at(down.size() - down.kept, across.earlier()), kept(*above_).at(0, box.left),
+           {down.kept, own.columns});
+    }
+    if (across.kept != 0)
+      copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0), {down.size(), across.kept});
+    if (!d_.priors.is_remote()) tile.reset();  // Elsewhere, the copies may still be reading it.
+    paint(*wide, down, across, [&] {
+      set_lambda(*wide, lambda_);
+      wide->run(d_.synthesis.graph);
+    });
+  }
+
+  template <typename Synthesise>
+  void paint(Space& space, const Reach& down, const Reach& across, Synthesise synthesise) const {
+    const int align = model_.align, top = down.painted * align, left = across.painted * align;
+    const int rows = std::min(down.painted_end * align, d_.canvas.height) - top;
+    const int columns = std::min(across.painted_end * align, d_.canvas.width) - left;
+    if (rows <= 0 || columns <= 0) return space.finish();
+    const int y = top - down.first * align, x = left - across.first * align;
+    const Canvas part = d_.canvas.part(top, left, rows, columns);
+    const rows::Shape shape{3, down.size() * align, across.size() * align};
+    const bool placed = space.place(model_.pixels(), Array::pixels(shape, part, y, x));
+    synthesise();
+    if (d_.canvas_is_remote) {
+      space.finish();
+      space.copy({space.resident(model_.pixels()), y, x},
+                 {Array::pixels(shape, d_.canvas, 0, 0), top, left}, {3, rows, columns});
+    } else if (!placed) {
+      const Canvas made = space.output(model_.pixels()).canvas;
+      space.finish();
+      d_.context.timed(kCopyStep, [&] { put_pixels(made.part(y, x, rows, columns), part); });
+    }
+    space.finish();
+  }
+
+  const Decoding& d_;
+  const Model& model_;
+  const Tiling tiling_;
+  const Tensor& latent_;
+  const float lambda_;
+  const int halo_;
+  std::unique_ptr<Space> above_, beside_;
+  uint64_t stages_read_ = 0;
+};
+
+}  // namespace
+
+uint64_t Decoding::run() const {
+  check_fit(model, file, engine_id);
+  return Tiler(*this).run();
+}
+
+}  // namespace nic

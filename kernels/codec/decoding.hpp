@@ -1,0 +1,25 @@
+// From a lossy file to its colours, tile by tile. Any alpha is left opaque.
+#pragma once
+
+#include "devices/context.hpp"
+#include "devices/device.hpp"
+#include "format/file.hpp"
+
+namespace nic {
+
+struct Decoding {
+  // Returns how many stages had arrived, in all the tiles together.
+  uint64_t run() const;
+
+  Context& context;
+  const Model& model;
+  const Synthesis& synthesis;
+  const File& file;
+  Device &priors, &painter;  // The second runs the synthesis. They may be the same.
+  Canvas canvas;
+  std::string engine_id = {};     // Of the priors, if they are FP16.
+  bool canvas_is_remote = false;  // It is RGB, in the painter's own memory.
+  bool rehearsal = false;         // Only one tile's work is done, to be timed.
+};
+
+}  // namespace nic

@@ -1,0 +1,44 @@
+// From a picture to a lossy file, tile by tile.
+#pragma once
+
+#include "codec/lossless_writer.hpp"
+#include "codec/tiling.hpp"
+#include "codec/writing.hpp"
+
+namespace nic {
+
+// Some other way to a tile's symbols than rounding: for refining them, and for checking a device.
+struct Steering {
+  Hook hook;
+  bool analyses = true;                 // Otherwise the hook gets no targets.
+  const rows::Array* latent = nullptr;  // On the host. It gets the tile's.
+};
+
+// One picture, ready to be coded at any quality. The pixels and the metadata must outlast it.
+class Encoding {
+ public:
+  // `engine_id` is that of the priors, if they are FP16.
+  Encoding(const Model& model, const LosslessWriter& picture, const std::string& engine_id);
+
+  Data at(Context& context, Device& device, int quality) const;
+  Data tile(Context& context, Device& device, int quality, size_t index,
+            const Steering& steering = {}) const;
+  Data file(int quality, std::vector<Data> tiles) const;
+  // A box's pixels as RGB, with the picture's last row and column repeated.
+  void fill(const Box& box, const Canvas& canvas) const;
+
+  const Tiling& tiling() const { return tiling_; }
+
+ private:
+  Header header_at(int quality) const;
+  void analyse(Device& device, Space& space, const Box& box, float lambda) const;
+
+  const Model& model_;
+  Data filled_;
+  const Picture source_;
+  const Header header_;
+  const Tiling tiling_;
+  std::vector<Data> alphas_;
+};
+
+}  // namespace nic

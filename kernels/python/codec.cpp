@@ -1,0 +1,201 @@
+// Encoding and decoding. WebP is Python's to code, so the extension links no libwebp.
+#include <nanobind/stl/map.h>
+#include <nanobind/stl/optional.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include "codec/decoding.hpp"
+#include "codec/lossless.hpp"
+#include "codec/request.hpp"
+#include "python/bindings.hpp"
+
+using namespace nb::literals;
+using namespace nic;
+
+namespace {
+
+using Pixels = nb::ndarray<uint8_t, nb::c_contig, nb::device::cpu>;
+using Map = nb::ndarray<float, nb::ndim<4>, nb::c_contig, nb::device::cpu>;
+template <int dimensions>
+using Samples = nb::ndarray<const uint8_t, nb::ndim<dimensions>, nb::device::cpu>;
+
+void expect(bool condition) {
+  if (!condition) throw std::invalid_argument("an array has the wrong shape");
+}
+
+// `out` is a buffer, or an address on the GPU.
+Canvas canvas_for(const File& file, nb::handle out) {
+  const size_t stride = size_t{file.width} * static_cast<size_t>(file.channels());
+  uint8_t* data = nullptr;
+  if (nb::isinstance<nb::int_>(out)) {
+    data = reinterpret_cast<uint8_t*>(nb::cast<uintptr_t>(out));
+  } else {
+    const auto pixels = nb::cast<Pixels>(out, false);
+    expect(pixels.size() == stride * file.height);
+    data = pixels.data();
+  }
+  return {data, stride, static_cast<int>(file.width), static_cast<int>(file.height),
+          file.channels(), file.gray || file.neutral};
+}
+
+void lossless(const File& file, nb::handle out, const nb::callable& decode) {
+  const auto through_python = [&](Bytes webp, int width, int height, uint8_t* rgba) {
+    const nb::object result = decode(to_python(webp));
+    const Bytes decoded = result.is_none() ? Bytes{} : bytes_of(nb::cast<nb::bytes>(result));
+    if (decoded.size != 4 * static_cast<size_t>(width * height)) return false;
+    std::memcpy(rgba, decoded.data, decoded.size);
+    return true;
+  };
+  decode_lossless(file, through_python, canvas_for(file, out));
+}
+
+uint64_t colours(const PackedModel& packed, const std::string& decoder, const File& file, nb::handle out,
+                 Processor& processor, const DeviceHandle& priors, const DeviceHandle& painter,
+                 const std::string& engine_id, bool rehearsal, nb::handle record) {
+  const Canvas canvas = canvas_for(file, out);
+  const bool is_remote = nb::isinstance<nb::int_>(out);
+  const auto& all = packed.model.syntheses;
+  const auto synthesis = std::find_if(all.begin(), all.end(), [&](const auto& s) { return s.name == decoder; });
+  if (synthesis == all.end()) throw std::invalid_argument("the model has no such decoder");
+  uint64_t stages = 0;
+  processor.with_context(record, [&](Context& context) {
+    const auto first = priors.open(context);
+    const auto second = &painter == &priors ? nullptr : painter.open(context);
+    stages = Decoding{context, packed.model, *synthesis, file, *first,
+                      second ? *second : *first, canvas, engine_id, is_remote, rehearsal}
+                 .run();
+  });
+  return stages;
+}
+
+// It holds on to all that the encoder points into.
+struct HeldPicture {
+  HeldPicture(Samples<3> colour_, std::optional<Samples<2>> alpha_,
+          std::map<uint32_t, nb::bytes> packed_, nb::callable webp_)
+      : colour(std::move(colour_)), alpha(std::move(alpha_)), packed(std::move(packed_)),
+        webp(std::move(webp_)) {
+    expect(std::max(colour.shape(0), colour.shape(1)) <= INT32_MAX && (colour.shape(2) | 2) == 3);
+    const auto step = [](const auto& array, size_t axis) { return static_cast<ptrdiff_t>(array.stride(axis)); };
+    source.height = static_cast<int>(colour.shape(0));
+    source.width = static_cast<int>(colour.shape(1));
+    source.colours = static_cast<int>(colour.shape(2));
+    source.colour = {colour.data(), step(colour, 0), step(colour, 1)};
+    source.next_colour = step(colour, 2);
+    if (alpha) {
+      expect(alpha->shape(0) == colour.shape(0) && alpha->shape(1) == colour.shape(1));
+      source.alpha = {alpha->data(), step(*alpha, 0), step(*alpha, 1)};
+    }
+    for (const auto& [kind, content] : packed) metadata[kind] = bytes_of(content);
+  }
+  HeldPicture(const HeldPicture&) = delete;
+
+  Samples<3> colour;
+  std::optional<Samples<2>> alpha;
+  std::map<uint32_t, nb::bytes> packed;
+  nb::callable webp;
+  Picture source;
+  Metadata metadata;
+  const WebpEncoder encode_webp = [this](const uint8_t* rgba, int width, int height, bool quick) {
+    const nb::gil_scoped_acquire locked;
+    const nb::bytes given = to_python({rgba, 4 * static_cast<size_t>(width * height)});
+    const auto file = nb::cast<nb::bytes>(webp(given, width, height, quick));
+    return Data(bytes_of(file).data, bytes_of(file).data + file.size());
+  };
+  const LosslessWriter writer{source, metadata, encode_webp};
+};
+
+nb::bytes encode_picture(const HeldPicture& picture, const PackedModel* packed, Processor& processor,
+                         const DeviceHandle* handle, int quality, uint64_t max_bytes,
+                         std::optional<bool> exact, uint64_t max_pixels, const std::string& engine_id) {
+  const auto exactness = !exact ? NIC_LOSSLESS_IF_SMALLER : *exact ? NIC_LOSSLESS : NIC_LOSSY;
+  Data file;
+  processor.with_context(nb::none(), [&](Context& context) {
+    const auto device = handle ? handle->open(context) : nullptr;
+    file = encode(context, packed ? &packed->model : nullptr, device.get(), picture.writer,
+                  {quality, max_bytes, exactness, max_pixels, engine_id});
+  });
+  return to_python(view(file));
+}
+
+template <typename T>
+nb::object view_of(T* data, rows::Shape shape, int times = 1) {
+  if (!data) return nb::none();
+  const size_t sizes[] = {1, static_cast<size_t>(shape.channels * times),
+                          static_cast<size_t>(shape.height), static_cast<size_t>(shape.width)};
+  return nb::ndarray<nb::numpy, T>(data, 4, sizes).cast(nb::rv_policy::reference);
+}
+
+// The steps of an encode, one at a time.
+struct Steps {
+  Steps(const PackedModel& packed, const HeldPicture& picture, const std::string& engine_id)
+      : model(packed.model), encoding(model, picture.writer, engine_id) {}
+
+  Box box(size_t index, int halo) const {
+    if (index >= encoding.tiling().count) throw nb::index_error();
+    return encoding.tiling().with_halo(encoding.tiling().box(index), halo);
+  }
+  nb::bytes tile(Processor& processor, const DeviceHandle& handle, int quality, size_t index,
+                 const nb::callable& hook, bool analyses, const std::optional<Map>& latent) const {
+    const Tensor& kind = model.tensors[model.latent()];
+    const rows::Shape shape = kind.at(box(index, 0).grid());
+    expect(!latent || latent->size() == shape.values());
+    const auto array = rows::Array::dense(latent ? latent->data() : nullptr, kind.type, shape);
+    const auto through_python = [&](const Run& run) {
+      const auto& bins = model.stages[run.stage].bins;
+      const nb::gil_scoped_acquire locked;
+      hook(run.stage, view_of(run.guide, run.shape, bins && bins->shifts != 0 ? 2 : 1),
+           view_of(run.target, run.shape), view_of(run.symbols, run.shape));
+    };
+    Data data;
+    processor.with_context(nb::none(), [&](Context& context) {
+      data = encoding.tile(context, *handle.open(context), quality, index,
+                           {through_python, analyses, latent ? &array : nullptr});
+    });
+    return to_python(view(data));
+  }
+
+  const Model& model;
+  const Encoding encoding;
+};
+
+}  // namespace
+
+void bind_codec(nb::module_& m) {
+  // Its pages are not touched, so a file that is refused, or only rehearsed, costs no memory.
+  m.def("buffer", [](Py_ssize_t size) {
+    PyObject* const made = PyByteArray_FromStringAndSize(nullptr, size);
+    return made ? nb::steal(made) : throw nb::python_error();
+  });
+  m.def("decode_lossless", lossless);
+  m.def("decode_colours", colours, "model"_a, "decoder"_a, "file"_a, "out"_a, "processor"_a,
+        "priors"_a, "synthesis"_a, "engine_id"_a, "rehearsal"_a, "record"_a.none());
+  nb::class_<HeldPicture>(m, "Picture")
+      .def(nb::init<Samples<3>, std::optional<Samples<2>>, std::map<uint32_t, nb::bytes>, nb::callable>(),
+           "colour"_a.noconvert(), "alpha"_a.noconvert().none(), "metadata"_a, "webp"_a);
+  m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
+        "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
+  nb::class_<Steps>(m, "Encoding")
+      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&>(), nb::keep_alive<1, 2>(),
+           nb::keep_alive<1, 3>())
+      .def("__len__", [](const Steps& self) { return self.encoding.tiling().count; })
+      .def("box",
+           [](const Steps& self, size_t index, int halo) {
+             const Box box = self.box(index, halo);
+             return nb::make_tuple(box.top, box.left, box.bottom, box.right);
+           })
+      .def("fill",
+           [](const Steps& self, size_t index, int halo, const Pixels& out) {
+             const Box box = self.box(index, halo);
+             const rows::Shape shape = self.model.tensors[self.model.image()].at(box.grid());
+             expect(out.size() == shape.values());
+             self.encoding.fill(box, rows::Array::dense(out.data(), rows::Type::kPixels, shape).canvas);
+           })
+      .def("tile", &Steps::tile, "processor"_a, "device"_a, "quality"_a, "index"_a, "hook"_a,
+           "analyses"_a, "latent"_a.noconvert().none())
+      .def("file", [](const Steps& self, int quality, const std::vector<nb::bytes>& tiles) {
+        std::vector<Data> blocks;
+        for (const nb::bytes& tile : tiles)
+          blocks.emplace_back(bytes_of(tile).data, bytes_of(tile).data + tile.size());
+        return to_python(view(self.encoding.file(quality, std::move(blocks))));
+      });
+}
