@@ -79,4 +79,4 @@ install(EXPORT nicConfig NAMESPACE nic:: DESTINATION ${CMAKE_INSTALL_LIBDIR}/cma
 install(FILES ${CMAKE_BINARY_DIR}/nicConfigVersion.cmake DESTINATION ${CMAKE_INSTALL_LIBDIR}/cmake/nic)
 install(FILES ${CMAKE_BINARY_DIR}/nic.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 install(FILES kernels/include/nic.h TYPE INCLUDE)
-install(FILES ${models} DESTINATION ${CMAKE_INSTALL_DATADIR}/nic)
+install(FILES ${models} models/index.json DESTINATION ${CMAKE_INSTALL_DATADIR}/nic)

@@ -17,8 +17,10 @@ Picture source_of(const nic_image* image, uint64_t max_pixels) {
   source.width = static_cast<int>(image->width);
   source.height = static_cast<int>(image->height);
   source.colours = channels < 3 ? 1 : 3;
-  source.colour = {image->pixels, image->height > 1 ? static_cast<ptrdiff_t>(image->stride) : 0, channels};
-  if (channels % 2 == 0) source.alpha = {image->pixels + channels - 1, source.colour.down, channels};
+  source.colour = {image->pixels, image->height > 1 ? static_cast<ptrdiff_t>(image->stride) : 0,
+                   channels};
+  if (channels % 2 == 0)
+    source.alpha = {image->pixels + channels - 1, source.colour.down, channels};
   return source;
 }
 
@@ -50,15 +52,18 @@ nic_status nic_encode(nic_decoder* decoder, const nic_model* model, const nic_im
       const auto kind = static_cast<uint32_t>(block.kind);
       expect(kind >= NIC_ICC && kind <= NIC_TEXT && !packed.count(kind),
              "a kind of metadata is unknown, or is given twice");
-      if (block.length > kMaxMetadata) throw Error(NIC_TOO_LARGE, "its metadata is over the limit of 16 MiB");
-      if (block.length != 0) metadata[kind] = view(packed[kind] = deflate(given(block.content, block.length)));
+      if (block.length > kMaxMetadata)
+        throw Error(NIC_TOO_LARGE, "its metadata is over the limit of 16 MiB");
+      if (block.length != 0)
+        metadata[kind] = view(packed[kind] = deflate(given(block.content, block.length)));
     }
     std::optional<Cpu> cpu;
     if (model) cpu.emplace(decoder->context, model->programs);
     const auto quality = static_cast<int>(std::lrint(100.0 * settings.quality));
-    decoder->result = encode(decoder->context, model ? &model->model : nullptr, cpu ? &*cpu : nullptr,
-                             {source, metadata, encode_webp},
-                             {quality, settings.max_bytes, settings.exactness, decoder->max_pixels});
+    decoder->result =
+        encode(decoder->context, model ? &model->model : nullptr, cpu ? &*cpu : nullptr,
+               {source, metadata, encode_webp},
+               {quality, settings.max_bytes, settings.exactness, decoder->max_pixels});
     *file = decoder->result.data();
     *size = decoder->result.size();
   });

@@ -17,7 +17,8 @@ Canvas canvas_for(const File& file, const nic_picture* picture) {
   const auto channels = static_cast<int>(picture->channels);
   expect(channels == file.channels() || channels == 4,
          "the picture must have the file's channels, or 4");
-  expect_room(uint64_t{file.width} * picture->channels, file.height, picture->size, picture->stride);
+  expect_room(uint64_t{file.width} * picture->channels, file.height, picture->size,
+              picture->stride);
   return {picture->pixels,
           picture->stride,
           static_cast<int>(file.width),
@@ -114,4 +115,6 @@ const char* nic_status_text(nic_status status) {
 
 const char* nic_last_error(const nic_decoder* decoder) { return decoder ? decoder->error : ""; }
 
-nic_remedy nic_last_remedy(const nic_decoder* decoder) { return decoder ? decoder->remedy : NIC_NO_REMEDY; }
+nic_remedy nic_last_remedy(const nic_decoder* decoder) {
+  return decoder ? decoder->remedy : NIC_NO_REMEDY;
+}

@@ -21,12 +21,14 @@ nic::Data nic::encode_webp(const uint8_t* rgba, int width, int height, bool quic
   config.method = quick ? 0 : 4;
   WebPMemoryWriter file;
   WebPMemoryWriterInit(&file);
-  const std::unique_ptr<WebPMemoryWriter, void (*)(WebPMemoryWriter*)> clearing(&file, WebPMemoryWriterClear);
+  const std::unique_ptr<WebPMemoryWriter, void (*)(WebPMemoryWriter*)> clearing(
+      &file, WebPMemoryWriterClear);
   picture.width = width;
   picture.height = height;
   picture.writer = WebPMemoryWrite;
   picture.custom_ptr = &file;
-  const bool done = WebPPictureImportRGBA(&picture, rgba, 4 * width) && WebPEncode(&config, &picture);
+  const bool done =
+      WebPPictureImportRGBA(&picture, rgba, 4 * width) && WebPEncode(&config, &picture);
   WebPPictureFree(&picture);
   if (!done) throw std::bad_alloc();
   return {file.mem, file.mem + file.size};

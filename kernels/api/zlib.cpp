@@ -26,7 +26,8 @@ bool nic::inflate(Bytes packed, size_t limit, std::vector<uint8_t>& content) {
 
 nic::Data nic::deflate(Bytes content) {
   z_stream stream{};
-  if (deflateInit2(&stream, 9, Z_DEFLATED, -15, 8, Z_DEFAULT_STRATEGY) != Z_OK) throw std::bad_alloc();
+  if (deflateInit2(&stream, 9, Z_DEFLATED, -15, 8, Z_DEFAULT_STRATEGY) != Z_OK)
+    throw std::bad_alloc();
   const std::unique_ptr<z_stream, int (*)(z_stream*)> closing(&stream, deflateEnd);
   Data packed(deflateBound(&stream, static_cast<uLong>(content.size)));
   stream.next_in = content.data;

@@ -17,9 +17,9 @@ struct Plane {
 struct Picture {
   int width = 0, height = 0;
   Plane colour;
-  int colours = 3;           // Or 1.
+  int colours = 3;            // Or 1.
   ptrdiff_t next_colour = 1;  // From red to green.
-  Plane alpha;               // With no data, there is none.
+  Plane alpha;                // With no data, there is none.
 
   // A gray picture has the same in all three.
   uint8_t at(int row, int column, int channel) const {

@@ -78,32 +78,6 @@ class Reading : public Party {
   TileReader reader_;
 };
 
-void check_fit(const Model& model, const File& file, const std::string& engine_id) {
-  if (file.model_id != model.id && file.model_id != model.first_id) {
-    throw Error(NIC_WRONG_MODEL,
-                "the file needs model " + file.model_id + ", and this is " + model.id);
-  }
-  if (file.engine_id.empty() && !engine_id.empty()) {
-    throw Error(NIC_UNSUPPORTED,
-                "the file needs FP32 priors, and the engines " + engine_id + " have FP16 ones",
-                NIC_USE_THE_CPU);
-  }
-  if (file.engine_id != engine_id) {
-    throw Error(NIC_UNSUPPORTED,
-                "the file was made with FP16 priors and is tied to the TensorRT engines " +
-                    file.engine_id + ", so nothing else can decode it",
-                NIC_USE_ITS_ENGINES);
-  }
-  try {
-    const std::vector<double> epsilons = file.epsilons(model.stages.size());
-    for (size_t stage = 0; stage < epsilons.size(); ++stage) {
-      if (const auto& bins = model.stages[stage].bins) bins->margin(epsilons[stage]);
-    }
-  } catch (const std::invalid_argument& error) {
-    throw Error(NIC_DAMAGED, std::string("the file is malformed: ") + error.what());
-  }
-}
-
 void put_pixels(const Canvas& from, const Canvas& to) {
   for (int row = 0; row < to.height; ++row) {
     const uint8_t* rgb = from.at(row, 0);
@@ -186,7 +160,8 @@ class Tiler {
     tile->finish();
     if (!placed) copy(kept(*tile).at(0, 0), centre, own);
     if (down.earlier() != 0)
-      copy(kept(*above_).at(0, box.left), window.at(0, across.earlier()), {down.earlier(), own.columns});
+      copy(kept(*above_).at(0, box.left), window.at(0, across.earlier()),
+           {down.earlier(), own.columns});
     if (across.earlier() != 0)
       copy(kept(*beside_).at(0, 0), window.at(0, 0), {down.size(), across.earlier()});
     if (down.kept != 0) {
@@ -194,7 +169,8 @@ class Tiler {
            {down.kept, own.columns});
     }
     if (across.kept != 0)
-      copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0), {down.size(), across.kept});
+      copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0),
+           {down.size(), across.kept});
     if (!d_.priors.is_remote()) tile.reset();  // Elsewhere, the copies may still be reading it.
     paint(*wide, down, across, [&] {
       set_lambda(*wide, lambda_);
@@ -236,6 +212,33 @@ class Tiler {
 };
 
 }  // namespace
+
+void check_fit(const Model& model, const File& file, const std::string& engine_id) {
+  if (file.model_id != model.id && file.model_id != model.first_id) {
+    throw Error(NIC_WRONG_MODEL,
+                "the file needs model " + file.model_id + ", and this is " + model.id);
+  }
+  if (file.engine_id.empty() && !engine_id.empty()) {
+    throw Error(NIC_UNSUPPORTED,
+                "the file needs FP32 priors, and the engines " + engine_id + " have FP16 ones",
+                NIC_USE_THE_CPU);
+  }
+  if (file.engine_id != engine_id) {
+    throw Error(NIC_UNSUPPORTED,
+                "the file was made with FP16 priors and is tied to the TensorRT engines " +
+                    file.engine_id + ", so nothing else can decode it",
+                NIC_USE_ITS_ENGINES);
+  }
+  static_cast<void>(Tiling(model, file));
+  try {
+    const std::vector<double> epsilons = file.epsilons(model.stages.size());
+    for (size_t stage = 0; stage < epsilons.size(); ++stage) {
+      if (const auto& bins = model.stages[stage].bins) bins->margin(epsilons[stage]);
+    }
+  } catch (const std::invalid_argument& error) {
+    throw Error(NIC_DAMAGED, std::string("the file is malformed: ") + error.what());
+  }
+}
 
 uint64_t Decoding::run() const {
   check_fit(model, file, engine_id);

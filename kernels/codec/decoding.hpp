@@ -7,6 +7,9 @@
 
 namespace nic {
 
+// Throws unless the file is for this model, and for priors of that engine id.
+void check_fit(const Model& model, const File& file, const std::string& engine_id);
+
 struct Decoding {
   // Returns how many stages had arrived, in all the tiles together.
   uint64_t run() const;

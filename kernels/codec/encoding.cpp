@@ -48,7 +48,8 @@ Header Encoding::header_at(int quality) const {
   Data& codes = header.stage_codes;
   for (const Stage& stage : model_.stages) {
     const auto [low, high] = stage.bright_codes;
-    const int needed = (low * (kTopQuality - quality) + high * quality + kTopQuality - 1) / kTopQuality;
+    const int needed =
+        (low * (kTopQuality - quality) + high * quality + kTopQuality - 1) / kTopQuality;
     codes.push_back(static_cast<uint8_t>(std::max(needed, header.epsilon_code)));
   }
   while (!codes.empty() && codes.back() == header.epsilon_code) codes.pop_back();
@@ -59,12 +60,14 @@ void Encoding::fill(const Box& box, const Canvas& canvas) const {
   const int top = box.top * model_.align, left = box.left * model_.align;
   const int rows = std::min(canvas.height, source_.height - top);
   const int columns = std::min(canvas.width, source_.width - left);
-  const bool is_rgb = source_.colours == 3 && source_.colour.across == 3 && source_.next_colour == 1;
+  const bool is_rgb =
+      source_.colours == 3 && source_.colour.across == 3 && source_.next_colour == 1;
   for (int y = 0; y < rows; ++y) {
     uint8_t* const line = canvas.at(y, 0);
     if (is_rgb) std::copy_n(source_.colour.at(top + y, left), 3 * columns, line);
     for (int x = is_rgb ? columns : 0; x < canvas.width; ++x) {
-      for (int c = 0; c < 3; ++c) line[3 * x + c] = source_.at(top + y, left + std::min(x, columns - 1), c);
+      for (int c = 0; c < 3; ++c)
+        line[3 * x + c] = source_.at(top + y, left + std::min(x, columns - 1), c);
     }
   }
   for (int y = rows; y < canvas.height; ++y)

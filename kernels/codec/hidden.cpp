@@ -77,7 +77,8 @@ Picture with_hidden_colour_filled(const Picture& source, Data& memory) {
       each_place(top, left, bottom, right, [&](int y, int x) { hides |= !source.opacity(y, x); });
       if (!hides) continue;
       if (memory.empty()) {
-        memory.resize(static_cast<size_t>(source.height) * static_cast<size_t>(source.width * colours));
+        memory.resize(static_cast<size_t>(source.height) *
+                      static_cast<size_t>(source.width * colours));
         each_place(0, 0, source.height, source.width, [&](int y, int x) {
           for (int c = 0; c < colours; ++c) pixel(y, x)[c] = source.at(y, x, c);
         });

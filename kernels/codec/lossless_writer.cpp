@@ -53,7 +53,8 @@ void LosslessWriter::append_rgba(Rectangle part, bool clears_hidden, Data& to) c
 
 // Without the headers, which a decoder makes again.
 Data LosslessWriter::block(const Data& rgba, int width, bool quick) const {
-  const Data webp = encode_webp(rgba.data(), width, static_cast<int>(rgba.size() / 4) / width, quick);
+  const Data webp =
+      encode_webp(rgba.data(), width, static_cast<int>(rgba.size() / 4) / width, quick);
   const Bytes chunk = view(webp).after(8);
   const size_t size = chunk.size > 12 ? Words(chunk.after(8)).one<uint32_t>() : 0;
   if (size < 5 || size > chunk.size - 12 || std::memcmp(chunk.data, "WEBPVP8L", 8) != 0)
@@ -106,7 +107,8 @@ std::optional<Data> LosslessWriter::encode(uint64_t limit, bool clears_hidden, b
 }
 
 std::optional<Data> LosslessWriter::file_if_within(uint64_t limit) const {
-  const int rows = std::min(kPatchRows, source.height), columns = std::min(kPatchColumns, source.width);
+  const int rows = std::min(kPatchRows, source.height),
+            columns = std::min(kPatchColumns, source.width);
   const double pixels = 1.0 * source.height * source.width;
   const double wanted = std::min(std::max(kSampleShare * pixels, kLeastSample), pixels);
   const double count = std::min(std::ceil(wanted / (rows * columns)), kMostPatches);
@@ -117,7 +119,8 @@ std::optional<Data> LosslessWriter::file_if_within(uint64_t limit) const {
     const double left = std::fmod((index + 0.8) * 0.618, 1) * (source.width - columns);
     append_rgba({static_cast<int>(top), static_cast<int>(left), rows, columns}, true, sample);
   }
-  const double doubt = is_like_a_photo(sample, static_cast<size_t>(columns)) ? kDoubtOfAPhoto : kDoubt;
+  const double doubt =
+      is_like_a_photo(sample, static_cast<size_t>(columns)) ? kDoubtOfAPhoto : kDoubt;
   const double share = count * rows * columns / pixels;
   const auto estimate = static_cast<double>(block(sample, columns, true).size()) / share;
   if (estimate > doubt * static_cast<double>(limit)) return std::nullopt;

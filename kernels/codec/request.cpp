@@ -57,13 +57,15 @@ Data encode(Context& context, const Model* model, Device* device, const Lossless
     throw Error(NIC_UNSUPPORTED, "this model codes only gray, and the picture has colour");
   const bool may_be_exact = request.exactness == NIC_LOSSLESS_IF_SMALLER;
   std::optional<Data> exact;
-  if (limit != 0 && may_be_exact && (exact = picture.file_if_within(limit))) return std::move(*exact);
+  if (limit != 0 && may_be_exact && (exact = picture.file_if_within(limit)))
+    return std::move(*exact);
   const Encoding encoding(*model, picture, request.engine_id);
   const auto at = [&](int quality) { return encoding.at(context, *device, quality); };
   const bool has_rates = model->low != model->high;
   if (limit != 0 && has_rates) return fit(at, limit, 1.0 * source.width * source.height);
   Data data = at(has_rates ? request.quality : 0);
-  if (limit != 0 && data.size() > limit) throw too_few(limit, " for this model, which has one rate");
+  if (limit != 0 && data.size() > limit)
+    throw too_few(limit, " for this model, which has one rate");
   if (limit == 0 && may_be_exact) exact = picture.file_if_within(data.size());
   return exact ? std::move(*exact) : std::move(data);
 }

@@ -24,7 +24,8 @@ constexpr int32_t kTwoTo22 = 0x4A800000, kTwoTo31 = 0x4F000000, kNotANumber = 0x
 void round_all(const float* values, size_t count, int32_t* to) {
   if (!any_reaches(values, count, kTwoTo22)) {
     constexpr float kNoFraction = 0x1.8p23f;
-    for (size_t i = 0; i < count; ++i) to[i] = static_cast<int32_t>(values[i] + kNoFraction - kNoFraction);
+    for (size_t i = 0; i < count; ++i)
+      to[i] = static_cast<int32_t>(values[i] + kNoFraction - kNoFraction);
     return;
   }
   if (any_reaches(values, count, kTwoTo31)) overflow();
@@ -67,7 +68,8 @@ void Writing::put(size_t index, rows::Shape shape, const float* guide, const int
 
 Data Writing::finish() const {
   Data tile{static_cast<uint8_t>(model_.stages.size() - 1 - latest_)};
-  for (const Data& part : {checks_, coder_.finish(0)}) tile.insert(tile.end(), part.begin(), part.end());
+  for (const Data& part : {checks_, coder_.finish(0)})
+    tile.insert(tile.end(), part.begin(), part.end());
   return tile;
 }
 

@@ -1,4 +1,5 @@
-// Writes a tile stage by stage: how many are left out, a check for each but the last, and the stream.
+// Writes a tile stage by stage: how many are left out, a check for each but the last, and the
+// stream.
 #pragma once
 
 #include "codec/chain.hpp"

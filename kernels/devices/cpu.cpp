@@ -25,7 +25,10 @@ Programs::Loaded joined(const Programs::Loaded& last, const Programs::Loaded& sy
 class HostSpace : public Space {
  public:
   HostSpace(const Cpu& cpu, Grid grid)
-      : cpu_(cpu), programs_(cpu.programs), model_(programs_.model), grid_(grid),
+      : cpu_(cpu),
+        programs_(cpu.programs),
+        model_(programs_.model),
+        grid_(grid),
         slots_(model_.tensors.size()) {}
   ~HostSpace() override {
     for (Slot& slot : slots_) cpu_.context.heap.give(std::move(slot.memory));
@@ -79,7 +82,8 @@ class HostSpace : public Space {
 
   Array laid_out(size_t tensor, void* data) const {
     const Tensor& kind = model_.tensors[tensor];
-    return (programs_.dense[tensor] ? Array::dense : Array::by_rows)(data, kind.type, kind.at(grid_));
+    return (programs_.dense[tensor] ? Array::dense : Array::by_rows)(data, kind.type,
+                                                                     kind.at(grid_));
   }
 
   void run(size_t graph, const Programs::Loaded& loaded) {

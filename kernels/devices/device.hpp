@@ -14,7 +14,8 @@ struct Region {
 };
 
 // Decodes n symbols from the codes of coder/narrow.hpp. Returns whether one fits no byte.
-using NarrowRead = std::function<bool(const uint8_t* codes, uint8_t* bytes, int32_t* whole, size_t n)>;
+using NarrowRead =
+    std::function<bool(const uint8_t* codes, uint8_t* bytes, int32_t* whole, size_t n)>;
 
 // A model's tensors at one size, where its graphs run. Work may wait until `finish`.
 class Space {

@@ -175,7 +175,8 @@ File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
   } catch (const Error& error) {
     // With a wrong checksum, whatever is amiss is more likely damage than the encoder's doing.
     if (intact || error.status == NIC_CUT_SHORT) throw;
-    throw Error(error.status, std::string("the file may be damaged: ") + error.what(), error.remedy);
+    throw Error(error.status, std::string("the file may be damaged: ") + error.what(),
+                error.remedy);
   }
   if (!complete) return;
   if (const size_t stray = reader.rest.size;
@@ -199,7 +200,8 @@ void check_size(uint64_t width, uint64_t height, bool lossless, uint64_t max_pix
   const std::string is = "the picture is " + std::to_string(width) + "x" + std::to_string(height);
   const auto [shorter, longer] = std::minmax(width, height);
   if (shorter == 0) throw Error(otherwise, is + ", so it has no pixels");
-  if (longer > kMaxSide) throw Error(otherwise, is + ", and a side may be at most " + with_commas(kMaxSide));
+  if (longer > kMaxSide)
+    throw Error(otherwise, is + ", and a side may be at most " + with_commas(kMaxSide));
   const bool is_thin = !lossless && shorter < kUsualCell && longer > kLongSide;
   if (longer * (is_thin ? kUsualCell : shorter) <= max_pixels) return;
   const char* const padded = longer * shorter <= max_pixels ? " which with its padding is" : "";

@@ -19,8 +19,11 @@ struct Writer {
     out.insert(out.end(), content.data, content.data + content.size);
   }
   void id(const std::string& digits) {
-    const auto value = [](char c) { return static_cast<uint64_t>(c <= '9' ? c - '0' : c - 'a' + 10); };
-    for (size_t i = 0; i + 1 < digits.size(); i += 2) byte(value(digits[i]) << 4 | value(digits[i + 1]));
+    const auto value = [](char c) {
+      return static_cast<uint64_t>(c <= '9' ? c - '0' : c - 'a' + 10);
+    };
+    for (size_t i = 0; i + 1 < digits.size(); i += 2)
+      byte(value(digits[i]) << 4 | value(digits[i + 1]));
   }
 };
 
@@ -31,10 +34,10 @@ Data write_header(const Header& header) {
   if (header.neutral) metadata[kNotes] = {&kNeutral, 1};
   Writer writer{{kFileMagic.begin(), kFileMagic.end()}};
   writer.byte(kFileVersion);
-  writer.byte(static_cast<uint64_t>(
-      kGray * header.gray | kAlpha * header.alpha | kTiled * header.tiled |
-      kTied * !header.engine_id.empty() | kLossless * header.lossless |
-      kMetadata * !metadata.empty() | kStageCodes * !header.stage_codes.empty()));
+  writer.byte(static_cast<uint64_t>(kGray * header.gray | kAlpha * header.alpha |
+                                    kTiled * header.tiled | kTied * !header.engine_id.empty() |
+                                    kLossless * header.lossless | kMetadata * !metadata.empty() |
+                                    kStageCodes * !header.stage_codes.empty()));
   if (!header.lossless) {
     writer.id(header.model_id);
     writer.byte(static_cast<uint64_t>(header.epsilon_code));

@@ -179,7 +179,8 @@ class ChainReader {
   void synthesis(Words& words) {
     const std::string name = read_name(words);
     const int halo = words.number(0, kMaxTile / model_.align);
-    const size_t index = add({"synthesis_" + name, inputs(words, model_.latent()), {model_.pixels()}});
+    const size_t index =
+        add({"synthesis_" + name, inputs(words, model_.latent()), {model_.pixels()}});
     model_.syntheses.push_back({name, halo, index});
   }
   // In version 1, each is described at the start of its program's part.
@@ -288,7 +289,8 @@ float Model::lambda(int quality) const {
 }
 
 uint32_t Model::first_table(const Stage& stage, float level) const {
-  return stage.first_table + static_cast<uint32_t>(levels != 0 ? level - 1 : 0) * stage.tables_per_level;
+  return stage.first_table +
+         static_cast<uint32_t>(levels != 0 ? level - 1 : 0) * stage.tables_per_level;
 }
 
 }  // namespace nic

@@ -20,7 +20,8 @@ struct Tensor {
   int channels;
   int height, width;  // For each cell, if it follows the grid.
   bool by_rows, by_columns;
-  bool opaque = false;  // Only graphs know its layout, and the sizes say just how much room it needs.
+  bool opaque =
+      false;  // Only graphs know its layout, and the sizes say just how much room it needs.
 
   // Throws if it would be over 1 GiB.
   rows::Shape at(Grid grid) const;

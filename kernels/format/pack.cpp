@@ -30,8 +30,9 @@ void widen(Bytes halves, uint8_t* to) {
 
 std::string read_name(Words& words) {
   const Bytes bytes = words.bytes(static_cast<size_t>(words.number(1, kMaxName)));
-  require(std::all_of(bytes.data, bytes.data + bytes.size, [](int c) { return c > ' ' && c <= '~'; }),
-          "a name in it is not plain");
+  require(
+      std::all_of(bytes.data, bytes.data + bytes.size, [](int c) { return c > ' ' && c <= '~'; }),
+      "a name in it is not plain");
   return {bytes.data, bytes.data + bytes.size};
 }
 

@@ -84,7 +84,8 @@ typedef struct {
   float quality;    /* From 0 to 100. A model that has one rate ignores it. */
   size_t max_bytes; /* Unless it is 0, the quality is the highest whose file fits. */
   nic_exactness exactness;
-  const nic_block* blocks; /* Metadata to store. Give the ICC profile, unless the pixels are sRGB. */
+  const nic_block*
+      blocks; /* Metadata to store. Give the ICC profile, unless the pixels are sRGB. */
   size_t block_count;
 } nic_settings;
 
@@ -101,8 +102,8 @@ NIC_API void nic_decoder_free(nic_decoder* decoder);
 NIC_API nic_status nic_model_load(nic_decoder* decoder, const uint8_t* data, size_t size,
                                   const char* name, nic_model** model);
 /* The same, for a model that is to encode too. That takes about twice the time and memory. */
-NIC_API nic_status nic_model_load_with_encoder(nic_decoder* decoder, const uint8_t* data, size_t size,
-                                               const char* name, nic_model** model);
+NIC_API nic_status nic_model_load_with_encoder(nic_decoder* decoder, const uint8_t* data,
+                                               size_t size, const char* name, nic_model** model);
 NIC_API void nic_model_free(nic_model* model);
 
 /* The start of a file is enough, for this and for the metadata. */

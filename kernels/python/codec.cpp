@@ -34,8 +34,12 @@ Canvas canvas_for(const File& file, nb::handle out) {
     expect(pixels.size() == stride * file.height);
     data = pixels.data();
   }
-  return {data, stride, static_cast<int>(file.width), static_cast<int>(file.height),
-          file.channels(), file.gray || file.neutral};
+  return {data,
+          stride,
+          static_cast<int>(file.width),
+          static_cast<int>(file.height),
+          file.channels(),
+          file.gray || file.neutral};
 }
 
 void lossless(const File& file, nb::handle out, const nb::callable& decode) {
@@ -49,21 +53,24 @@ void lossless(const File& file, nb::handle out, const nb::callable& decode) {
   decode_lossless(file, through_python, canvas_for(file, out));
 }
 
-uint64_t colours(const PackedModel& packed, const std::string& decoder, const File& file, nb::handle out,
-                 Processor& processor, const DeviceHandle& priors, const DeviceHandle& painter,
-                 const std::string& engine_id, bool rehearsal, nb::handle record) {
+uint64_t colours(const PackedModel& packed, const std::string& decoder, const File& file,
+                 nb::handle out, Processor& processor, const DeviceHandle& priors,
+                 const DeviceHandle& painter, const std::string& engine_id, bool rehearsal,
+                 nb::handle record) {
   const Canvas canvas = canvas_for(file, out);
   const bool is_remote = nb::isinstance<nb::int_>(out);
   const auto& all = packed.model.syntheses;
-  const auto synthesis = std::find_if(all.begin(), all.end(), [&](const auto& s) { return s.name == decoder; });
+  const auto synthesis =
+      std::find_if(all.begin(), all.end(), [&](const auto& s) { return s.name == decoder; });
   if (synthesis == all.end()) throw std::invalid_argument("the model has no such decoder");
   uint64_t stages = 0;
   processor.with_context(record, [&](Context& context) {
     const auto first = priors.open(context);
     const auto second = &painter == &priors ? nullptr : painter.open(context);
-    stages = Decoding{context, packed.model, *synthesis, file, *first,
-                      second ? *second : *first, canvas, engine_id, is_remote, rehearsal}
-                 .run();
+    stages =
+        Decoding{context, packed.model, *synthesis, file,     *first, second ? *second : *first,
+                 canvas,  engine_id,    is_remote,  rehearsal}
+            .run();
   });
   return stages;
 }
@@ -71,11 +78,15 @@ uint64_t colours(const PackedModel& packed, const std::string& decoder, const Fi
 // It holds on to all that the encoder points into.
 struct HeldPicture {
   HeldPicture(Samples<3> colour_, std::optional<Samples<2>> alpha_,
-          std::map<uint32_t, nb::bytes> packed_, nb::callable webp_)
-      : colour(std::move(colour_)), alpha(std::move(alpha_)), packed(std::move(packed_)),
+              std::map<uint32_t, nb::bytes> packed_, nb::callable webp_)
+      : colour(std::move(colour_)),
+        alpha(std::move(alpha_)),
+        packed(std::move(packed_)),
         webp(std::move(webp_)) {
     expect(std::max(colour.shape(0), colour.shape(1)) <= INT32_MAX && (colour.shape(2) | 2) == 3);
-    const auto step = [](const auto& array, size_t axis) { return static_cast<ptrdiff_t>(array.stride(axis)); };
+    const auto step = [](const auto& array, size_t axis) {
+      return static_cast<ptrdiff_t>(array.stride(axis));
+    };
     source.height = static_cast<int>(colour.shape(0));
     source.width = static_cast<int>(colour.shape(1));
     source.colours = static_cast<int>(colour.shape(2));
@@ -104,9 +115,10 @@ struct HeldPicture {
   const LosslessWriter writer{source, metadata, encode_webp};
 };
 
-nb::bytes encode_picture(const HeldPicture& picture, const PackedModel* packed, Processor& processor,
-                         const DeviceHandle* handle, int quality, uint64_t max_bytes,
-                         std::optional<bool> exact, uint64_t max_pixels, const std::string& engine_id) {
+nb::bytes encode_picture(const HeldPicture& picture, const PackedModel* packed,
+                         Processor& processor, const DeviceHandle* handle, int quality,
+                         uint64_t max_bytes, std::optional<bool> exact, uint64_t max_pixels,
+                         const std::string& engine_id) {
   const auto exactness = !exact ? NIC_LOSSLESS_IF_SMALLER : *exact ? NIC_LOSSLESS : NIC_LOSSY;
   Data file;
   processor.with_context(nb::none(), [&](Context& context) {
@@ -161,22 +173,26 @@ struct Steps {
 }  // namespace
 
 void bind_codec(nb::module_& m) {
-  // Its pages are not touched, so a file that is refused, or only rehearsed, costs no memory.
+  // Its pages are not touched, so a file that is only rehearsed costs no memory.
   m.def("buffer", [](Py_ssize_t size) {
     PyObject* const made = PyByteArray_FromStringAndSize(nullptr, size);
     return made ? nb::steal(made) : throw nb::python_error();
+  });
+  m.def("check_fit", [](const PackedModel& packed, const File& file, const std::string& engine_id) {
+    check_fit(packed.model, file, engine_id);
   });
   m.def("decode_lossless", lossless);
   m.def("decode_colours", colours, "model"_a, "decoder"_a, "file"_a, "out"_a, "processor"_a,
         "priors"_a, "synthesis"_a, "engine_id"_a, "rehearsal"_a, "record"_a.none());
   nb::class_<HeldPicture>(m, "Picture")
-      .def(nb::init<Samples<3>, std::optional<Samples<2>>, std::map<uint32_t, nb::bytes>, nb::callable>(),
+      .def(nb::init<Samples<3>, std::optional<Samples<2>>, std::map<uint32_t, nb::bytes>,
+                    nb::callable>(),
            "colour"_a.noconvert(), "alpha"_a.noconvert().none(), "metadata"_a, "webp"_a);
   m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
         "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
   nb::class_<Steps>(m, "Encoding")
-      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&>(), nb::keep_alive<1, 2>(),
-           nb::keep_alive<1, 3>())
+      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&>(),
+           nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
       .def("__len__", [](const Steps& self) { return self.encoding.tiling().count; })
       .def("box",
            [](const Steps& self, size_t index, int halo) {
@@ -188,7 +204,8 @@ void bind_codec(nb::module_& m) {
              const Box box = self.box(index, halo);
              const rows::Shape shape = self.model.tensors[self.model.image()].at(box.grid());
              expect(out.size() == shape.values());
-             self.encoding.fill(box, rows::Array::dense(out.data(), rows::Type::kPixels, shape).canvas);
+             self.encoding.fill(box,
+                                rows::Array::dense(out.data(), rows::Type::kPixels, shape).canvas);
            })
       .def("tile", &Steps::tile, "processor"_a, "device"_a, "quality"_a, "index"_a, "hook"_a,
            "analyses"_a, "latent"_a.noconvert().none())

@@ -113,5 +113,4 @@ void bind_coder(nb::module_& m) {
       .def("check", [](const Decoder& self) { return self.check(); })
       .def("exhausted", &Decoder::exhausted)
       .def("finished", &Decoder::finished);
-
 }

@@ -33,7 +33,8 @@ struct Host : DeviceHandle {
   std::unique_ptr<Device> open(Context& context) const override {
     const auto foreign = [this](size_t graph, Grid grid, const auto& inputs, const auto& outputs) {
       const nb::gil_scoped_acquire locked;
-      evaluate(graph, nb::make_tuple(grid.rows, grid.columns), memory_of(inputs), memory_of(outputs));
+      evaluate(graph, nb::make_tuple(grid.rows, grid.columns), memory_of(inputs),
+               memory_of(outputs));
     };
     return std::make_unique<Cpu>(context, programs, foreign);
   }

@@ -85,9 +85,9 @@ nb::tuple chain_of(const PackedModel& packed) {
   const auto analysis = or_none<Analysis>(model.analysis, [](const Analysis& a) {
     return nb::make_tuple(a.halo, a.window, a.epsilon_code, a.gray);
   });
-  const auto settings = nb::make_tuple(model.id, model.first_id, model.align, model.tile,
-                                       model.levels, model.low, model.high, model.power,
-                                       model.default_synthesis);
+  const auto settings =
+      nb::make_tuple(model.id, model.first_id, model.align, model.tile, model.levels, model.low,
+                     model.high, model.power, model.default_synthesis);
   return nb::make_tuple(settings, tensors, graphs, stages, syntheses, analysis);
 }
 
@@ -100,12 +100,14 @@ void bind_format(nb::module_& m) {
       .def_prop_ro("version", [](const PackedModel& self) { return self.pack.version; })
       .def("chain", chain_of)
       .def("lmbda", [](const PackedModel& self, int quality) { return self.model.lambda(quality); })
-      .def("has", [](const PackedModel& self, const std::string& name) { return self.pack.has(name); })
-      .def("read", [](const PackedModel& self, const std::string& name) {
-        Data content;
-        blaming("the model", [&] { content = self.pack.read(name); });
-        return to_python(view(content));
-      })
+      .def("has",
+           [](const PackedModel& self, const std::string& name) { return self.pack.has(name); })
+      .def("read",
+           [](const PackedModel& self, const std::string& name) {
+             Data content;
+             blaming("the model", [&] { content = self.pack.read(name); });
+             return to_python(view(content));
+           })
       .def("expand", [](const PackedModel& self, const nb::bytes& records) {
         return to_python(view(self.pack.expand(bytes_of(records))));
       });

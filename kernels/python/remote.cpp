@@ -31,7 +31,8 @@ struct Remote : DeviceHandle {
 
 class RemoteSpace : public Space {
  public:
-  RemoteSpace(const Remote& remote, Grid grid) : remote_(remote), model_(remote.model), grid_(grid) {
+  RemoteSpace(const Remote& remote, Grid grid)
+      : remote_(remote), model_(remote.model), grid_(grid) {
     const nb::gil_scoped_acquire locked;
     nb::object loan = remote.borrow(grid.rows, grid.columns);
     addresses_ = nb::cast<nb::ndarray<const uint64_t, nb::c_contig>>(loan.attr("addresses")).data();
@@ -69,7 +70,9 @@ class RemoteSpace : public Space {
     }
     copying_ = false;
     const nb::gil_scoped_acquire locked;
-    const auto taken = [](std::vector<size_t>& list) { return nb::tuple(nb::cast(std::exchange(list, {}))); };
+    const auto taken = [](std::vector<size_t>& list) {
+      return nb::tuple(nb::cast(std::exchange(list, {})));
+    };
     loan_.attr("launch")(taken(ahead_), taken(send_), taken(zero_), taken(graphs_), taken(fetch_));
   }
   Array resident(size_t tensor) override { return array(tensor, kResident); }
@@ -95,10 +98,10 @@ class RemoteSpace : public Space {
       ahead_.push_back(port(stage.guide, kMargin));
     fetch_.push_back(port(stage.guide, kBytes));
     finish();
-    sent_narrow(stage.symbols,
-                read(pinned<uint8_t>(port(stage.guide, kBytes)),
-                     pinned<uint8_t>(port(stage.symbols, kBytes)), pinned<int32_t>(port(stage.symbols)),
-                     model_.tensors[stage.symbols].values(grid_)));
+    sent_narrow(stage.symbols, read(pinned<uint8_t>(port(stage.guide, kBytes)),
+                                    pinned<uint8_t>(port(stage.symbols, kBytes)),
+                                    pinned<int32_t>(port(stage.symbols)),
+                                    model_.tensors[stage.symbols].values(grid_)));
     return true;
   }
 
@@ -143,13 +146,17 @@ class RemoteSpace : public Space {
 struct RemoteDevice : Device {
   explicit RemoteDevice(const Remote& remote_) : remote(remote_) {}
 
-  std::unique_ptr<Space> lend(Grid grid) override { return std::make_unique<RemoteSpace>(remote, grid); }
+  std::unique_ptr<Space> lend(Grid grid) override {
+    return std::make_unique<RemoteSpace>(remote, grid);
+  }
   bool is_remote() const override { return true; }
 
   const Remote& remote;
 };
 
-std::unique_ptr<Device> Remote::open(Context&) const { return std::make_unique<RemoteDevice>(*this); }
+std::unique_ptr<Device> Remote::open(Context&) const {
+  return std::make_unique<RemoteDevice>(*this);
+}
 
 }  // namespace
 

@@ -38,9 +38,8 @@ Shapes shapes_of(const Program& program, const std::vector<Array>& inputs) {
   for (const Node& node : program.nodes) {
     given.clear();
     for (const size_t input : node.inputs) given.push_back(shapes[input]);
-    const Shape shape = node.role == Role::kInput
-                            ? array_for(node, inputs, node.type).shape
-                            : rules_of(node.op).shape(node, given);
+    const Shape shape = node.role == Role::kInput ? array_for(node, inputs, node.type).shape
+                                                  : rules_of(node.op).shape(node, given);
     require(
         std::min(shape.height, shape.width) > 0 && std::max(shape.height, shape.width) <= kMaxSide,
         "a map's size does not suit an operator");

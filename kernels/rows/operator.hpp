@@ -53,7 +53,8 @@ struct Array {
   static Array dense(void* data, Type type, Shape shape) {
     const auto width = static_cast<size_t>(shape.width);
     if (type == Type::kPixels)
-      return pixels(shape, {static_cast<uint8_t*>(data), 3 * width, shape.width, shape.height}, 0, 0);
+      return pixels(shape, {static_cast<uint8_t*>(data), 3 * width, shape.width, shape.height}, 0,
+                    0);
     return {data, type, shape, width, width * static_cast<size_t>(shape.height)};
   }
   // With the channels of each row together, which is the order that programs work in.

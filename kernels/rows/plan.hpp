@@ -35,7 +35,7 @@ struct Plan {
   std::vector<size_t> ends;  // How many steps finish each slice, or each layer.
   std::vector<Source> sources;
   size_t most_sources = 0;  // Of any one step.
-  size_t scratch = 0;  // In floats.
+  size_t scratch = 0;       // In floats.
 };
 
 }  // namespace nic::rows

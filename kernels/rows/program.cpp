@@ -48,8 +48,9 @@ Program::Program(const Program& first, const Program& second, const std::vector<
       node.argument = places.data()[node.argument];
     }
     const bool handed_over = node.role == Role::kInput && node.argument == kHandedOver;
-    require(!handed_over || (node.channels == nodes[given[0]].channels && node.type == Type::kFloat),
-            "a graph does not take what the one before it gives");
+    require(
+        !handed_over || (node.channels == nodes[given[0]].channels && node.type == Type::kFloat),
+        "a graph does not take what the one before it gives");
     moved.push_back(handed_over ? given[0] : append(std::move(node)));
   }
 }

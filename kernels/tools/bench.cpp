@@ -18,7 +18,8 @@ double time_of(const Case& sample, Runner& runner) {
     for (int run = 0; run < 2 || Clock::now() < end; ++run) {
       const auto start = Clock::now();
       once();
-      least = std::min(least, std::chrono::duration<double, std::micro>(Clock::now() - start).count());
+      least =
+          std::min(least, std::chrono::duration<double, std::micro>(Clock::now() - start).count());
     }
   });
   return least;
@@ -28,8 +29,10 @@ double time_of(const Case& sample, Runner& runner) {
 
 void bench(Choices& choices) {
   std::vector<InstructionSet> sets;
-  std::printf("Microseconds on one thread, for a map of 48x32x128 with its input and output, and how\n"
-              "many times as fast as plain. Convolutions are 3x3.\n%-12s", "");
+  std::printf(
+      "Microseconds on one thread, for a map of 48x32x128 with its input and output, and how\n"
+      "many times as fast as plain. Convolutions are 3x3.\n%-12s",
+      "");
   for (const InstructionSet& set : instruction_sets()) {
     if (set.kernels) std::printf("%18s", sets.emplace_back(set).name);
   }

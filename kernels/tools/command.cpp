@@ -25,7 +25,8 @@ Arguments parse(const Command& command, const std::vector<std::string>& given) {
       if (equals != std::string::npos) throw UsageError(flag + " takes no value");
       parsed.flags[flag];
     } else if (among(command.options) || flag == "--threads" || flag == "--max-pixels") {
-      if (equals == std::string::npos && ++i == given.size()) throw UsageError(flag + " needs a value");
+      if (equals == std::string::npos && ++i == given.size())
+        throw UsageError(flag + " needs a value");
       parsed.flags[flag] = given[i].substr(equals + 1);
     } else {
       throw UsageError("there is no option " + flag);
@@ -45,7 +46,8 @@ uint64_t Arguments::count(const std::string& flag, uint64_t most) const {
   uint64_t value = 0;
   const std::string digits = text(flag);
   const char* const end = digits.data() + digits.size();
-  if (has(flag) && (std::from_chars(digits.data(), end, value).ptr != end || value == 0 || value > most))
+  if (has(flag) &&
+      (std::from_chars(digits.data(), end, value).ptr != end || value == 0 || value > most))
     throw UsageError(flag + " takes a whole number from 1 to " + std::to_string(most));
   return value;
 }
@@ -92,9 +94,10 @@ void Library::load(const uint8_t* pack, size_t size, const std::string& file,
 void Library::check(nic_status status, const std::string& file) const {
   if (status == NIC_OK) return;
   const nic_remedy remedy = nic_last_remedy(decoder());
-  const char* const hint = status == NIC_WRONG_MODEL         ? "; give it with --model"
-                           : remedy == NIC_RAISE_THE_LIMIT   ? "; raise it with --max-pixels"
-                           : remedy == NIC_DECODE_THE_PREFIX ? "; --partial decodes what has arrived"
-                                                             : "";
+  const char* const hint = status == NIC_WRONG_MODEL       ? "; give it with --model"
+                           : remedy == NIC_RAISE_THE_LIMIT ? "; raise it with --max-pixels"
+                           : remedy == NIC_DECODE_THE_PREFIX
+                               ? "; --partial decodes what has arrived"
+                               : "";
   throw std::runtime_error(input_name(file) + ": " + nic_last_error(decoder()) + hint);
 }

@@ -58,4 +58,6 @@ class Library {
 };
 
 // As an error names it.
-inline std::string input_name(const std::string& file) { return file == "-" ? "standard input" : file; }
+inline std::string input_name(const std::string& file) {
+  return file == "-" ? "standard input" : file;
+}

@@ -29,12 +29,13 @@ void load_model(Library& library, const Arguments& arguments, const char* id) {
   const BuiltIn* built_in = kBuiltIn;
   while (built_in->id && std::strcmp(built_in->id, id) != 0) ++built_in;
   const std::string file = arguments.text("--model"), synthesis = arguments.text("--decoder");
-  const std::vector<uint8_t> own = file.empty() ? std::vector<uint8_t>() : read_file(file, "\x89NIM");
+  const std::vector<uint8_t> own =
+      file.empty() ? std::vector<uint8_t>() : read_file(file, "\x89NIM");
   if (!file.empty() && (!built_in->id || has_same_id(own, *built_in))) {
     library.load(own.data(), own.size(), file, synthesis, false);
   } else if (built_in->id) {
-    library.load(built_in->start, static_cast<size_t>(built_in->end - built_in->start), arguments.in,
-                 synthesis, false);
+    library.load(built_in->start, static_cast<size_t>(built_in->end - built_in->start),
+                 arguments.in, synthesis, false);
   }
 }
 
@@ -59,12 +60,14 @@ void convert(const Arguments& arguments) {
   const nic_picture picture{pixels.get(), size, stride, header.channels};
   const auto decode = arguments.has("--partial") ? nic_decode_prefix : nic_decode;
   check(decode(decoder, library.model(), data.data(), data.size(), &picture));
-  write_file(arguments.out, [&](std::FILE* file) { return write_png(file, header, pixels.get(), metadata); });
+  write_file(arguments.out,
+             [&](std::FILE* file) { return write_png(file, header, pixels.get(), metadata); });
   if (!header.complete) std::fputs("nicdec: note: the file is cut short\n", stderr);
 }
 
 }  // namespace
 
 int main(int count, char** given) {
-  return Command{"nicdec", kHelp, {"--partial"}, {"--model", "--decoder"}, convert}.run(count, given);
+  return Command{"nicdec", kHelp, {"--partial"}, {"--model", "--decoder"}, convert}.run(count,
+                                                                                        given);
 }

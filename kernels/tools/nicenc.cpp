@@ -24,8 +24,10 @@ The ICC profile is kept, and other metadata is not.
 )";
 
 nic_settings settings_for(const Arguments& arguments) {
-  for (const auto& [one, other] : {std::pair{"--quality", "--max-bytes"}, {"--quality", "--lossless"},
-                                   {"--lossless", "--no-lossless"}, {"--tune", "--model"}}) {
+  for (const auto& [one, other] : {std::pair{"--quality", "--max-bytes"},
+                                   {"--quality", "--lossless"},
+                                   {"--lossless", "--no-lossless"},
+                                   {"--tune", "--model"}}) {
     if (arguments.has(one) && arguments.has(other))
       throw UsageError(std::string("give only one of ") + one + " and " + other);
   }
@@ -52,7 +54,8 @@ void load_model(Library& library, const Arguments& arguments) {
   const std::string tune = arguments.has("--tune") ? arguments.text("--tune") : "perceptual";
   for (const BuiltIn* model = kBuiltIn; model->id; ++model) {
     if (!tune.empty() && model->tune == tune)
-      return library.load(model->start, static_cast<size_t>(model->end - model->start), tune, "", true);
+      return library.load(model->start, static_cast<size_t>(model->end - model->start), tune, "",
+                          true);
   }
   throw UsageError("--tune takes perceptual or psnr");
 }
@@ -64,7 +67,8 @@ void convert(const Arguments& arguments) {
   if (!exact) load_model(library, arguments);
   const std::string name = input_name(arguments.in);
   const uint64_t max_pixels = arguments.count("--max-pixels", uint64_t{1} << 48);
-  const Png png = read_png(read_file(arguments.in, "\x89PNG"), name, max_pixels ? max_pixels : 1 << 28);
+  const Png png =
+      read_png(read_file(arguments.in, "\x89PNG"), name, max_pixels ? max_pixels : 1 << 28);
   if (png.was_deep && exact)
     throw std::runtime_error(name + ": it has 16 bits a sample, and a lossless file holds 8");
   const nic_block profile{NIC_ICC, png.profile.data(), png.profile.size()};
@@ -74,7 +78,8 @@ void convert(const Arguments& arguments) {
                         png.width,         png.height,        png.channels};
   const uint8_t* data = nullptr;
   size_t size = 0;
-  library.check(nic_encode(library.decoder(), library.model(), &image, &settings, &data, &size), arguments.in);
+  library.check(nic_encode(library.decoder(), library.model(), &image, &settings, &data, &size),
+                arguments.in);
   write_file(arguments.out, [&](std::FILE* file) {
     return std::fwrite(data, 1, size, file) == size && std::fflush(file) == 0;
   });
@@ -84,7 +89,10 @@ void convert(const Arguments& arguments) {
 }  // namespace
 
 int main(int count, char** given) {
-  return Command{"nicenc", kHelp, {"--lossless", "--no-lossless"},
-                 {"--quality", "--max-bytes", "--tune", "--model"}, convert}
+  return Command{"nicenc",
+                 kHelp,
+                 {"--lossless", "--no-lossless"},
+                 {"--quality", "--max-bytes", "--tune", "--model"},
+                 convert}
       .run(count, given);
 }

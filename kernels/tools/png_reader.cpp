@@ -15,7 +15,9 @@ using namespace std::string_view_literals;
 constexpr const char* kOnlyNicrun = "; use `nicrun encode`";
 
 struct Reader {
-  [[noreturn]] void fail(const std::string& cause) const { throw std::runtime_error(name + ": " + cause); }
+  [[noreturn]] void fail(const std::string& cause) const {
+    throw std::runtime_error(name + ": " + cause);
+  }
   ~Reader() { png_destroy_read_struct(&png, &info, nullptr); }
 
   const std::string& name;
@@ -51,7 +53,8 @@ int orientation(std::string_view exif) {
 }
 
 void turn_upright(Png& png, int how) {
-  const bool swaps = how > 4, flips_x = "01100011"[how - 1] == '1', flips_y = "00110110"[how - 1] == '1';
+  const bool swaps = how > 4, flips_x = "01100011"[how - 1] == '1',
+             flips_y = "00110110"[how - 1] == '1';
   const size_t width = png.width, height = png.height, step = png.channels;
   std::vector<uint8_t> turned(png.pixels.size());
   for (size_t y = 0; y < height; ++y) {
@@ -70,13 +73,16 @@ bool is_srgb(std::string_view file) {
   if (!chunk(file, "sRGB").empty()) return true;
   const auto agrees = [&](std::string_view name, std::initializer_list<double> usual) {
     std::string_view words = chunk(file, name);
-    return words.size() != 4 * usual.size() || std::all_of(usual.begin(), usual.end(), [&](double value) {
-             const double given = png_get_uint_32(reinterpret_cast<png_const_bytep>(words.data())) / 1e5;
+    return words.size() != 4 * usual.size() ||
+           std::all_of(usual.begin(), usual.end(), [&](double value) {
+             const double given =
+                 png_get_uint_32(reinterpret_cast<png_const_bytep>(words.data())) / 1e5;
              words.remove_prefix(4);
              return std::fabs(given - value) < 0.005;
            });
   };
-  return agrees("gAMA", {1 / 2.2}) && agrees("cHRM", {0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06});
+  return agrees("gAMA", {1 / 2.2}) &&
+         agrees("cHRM", {0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06});
 }
 
 // From 16 bits, in place.
@@ -97,10 +103,11 @@ Png read_png(const std::vector<uint8_t>& bytes, const std::string& name, uint64_
   if (file.size() < 8 || png_sig_cmp(bytes.data(), 0, 8) != 0)
     reader.fail(std::string("this is not a PNG file") + kOnlyNicrun);
   const auto fail = [](png_structp self, png_const_charp cause) {
-    static_cast<Reader*>(png_get_error_ptr(self))->fail(std::string("the PNG is damaged: ") + cause);
+    static_cast<Reader*>(png_get_error_ptr(self))
+        ->fail(std::string("the PNG is damaged: ") + cause);
   };
-  const png_structp png = reader.png =
-      png_create_read_struct(PNG_LIBPNG_VER_STRING, &reader, fail, [](png_structp, png_const_charp) {});
+  const png_structp png = reader.png = png_create_read_struct(PNG_LIBPNG_VER_STRING, &reader, fail,
+                                                              [](png_structp, png_const_charp) {});
   const png_infop info = reader.info = png_create_info_struct(png);
   if (!info) throw std::bad_alloc();
   png_set_read_fn(png, &reader.rest, [](png_structp self, png_bytep to, size_t size) {
@@ -120,17 +127,20 @@ Png read_png(const std::vector<uint8_t>& bytes, const std::string& name, uint64_
     reader.fail("the picture is " + std::to_string(read.width) + "x" + std::to_string(read.height) +
                 ", over the limit on pixels; raise it with --max-pixels");
   }
-  if (const std::string_view frames = chunk(file, "acTL").substr(0, 4); !frames.empty() && frames != "\0\0\0\1"sv)
+  if (const std::string_view frames = chunk(file, "acTL").substr(0, 4);
+      !frames.empty() && frames != "\0\0\0\1"sv)
     reader.fail(std::string("it is an animation") + kOnlyNicrun);
   png_charp title;
   png_bytep profile;
   png_uint_32 size = 0;
   int method;
-  if (png_get_iCCP(png, info, &title, &method, &profile, &size)) read.profile.assign(profile, profile + size);
+  if (png_get_iCCP(png, info, &title, &method, &profile, &size))
+    read.profile.assign(profile, profile + size);
   const std::string_view codes = chunk(file, "cICP");
   const bool has_profile = !chunk(file, "iCCP").empty();
   if (!codes.empty() ? codes != "\1\15\0\1"sv : has_profile ? size == 0 : !is_srgb(file))
-    reader.fail(std::string("its colours are neither sRGB nor in a sound ICC profile") + kOnlyNicrun);
+    reader.fail(std::string("its colours are neither sRGB nor in a sound ICC profile") +
+                kOnlyNicrun);
   if (!codes.empty()) read.profile.clear();
 
   png_set_expand(png);

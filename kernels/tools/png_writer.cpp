@@ -27,7 +27,8 @@ std::string deflated(const std::string& content) {
   uLong size = compressBound(static_cast<uLong>(content.size()));
   std::string packed(size, 0);
   if (compress(reinterpret_cast<Bytef*>(packed.data()), &size,
-               reinterpret_cast<const Bytef*>(content.data()), static_cast<uLong>(content.size())) != Z_OK) {
+               reinterpret_cast<const Bytef*>(content.data()),
+               static_cast<uLong>(content.size())) != Z_OK) {
     throw std::bad_alloc();
   }
   return packed.substr(0, size);
@@ -47,7 +48,8 @@ void add_metadata(Chunks& chunks, nic_metadata kind, const std::string& content)
     png_byte per_metre[9] = {0, 0, 0, 0, 0, 0, 0, 0, PNG_RESOLUTION_METER};
     for (const int i : {0, 1}) {
       if (dpi[i] > 0 && dpi[i] < 5e7f)
-        png_save_uint_32(per_metre + 4 * i, static_cast<png_uint_32>(std::llround(dpi[i] / 0.0254)));
+        png_save_uint_32(per_metre + 4 * i,
+                         static_cast<png_uint_32>(std::llround(dpi[i] / 0.0254)));
     }
     chunks.emplace_back("pHYs", std::string(std::begin(per_metre), std::end(per_metre)));
   }
@@ -80,7 +82,8 @@ bool write_png(std::FILE* file, const nic_header& header, const uint8_t* pixels,
   };
   png_set_write_fn(png, file, put, [](png_structp) {});
   png_set_user_limits(png, PNG_UINT_31_MAX, PNG_UINT_31_MAX);
-  const int type = (header.channels > 2 ? PNG_COLOR_MASK_COLOR : 0) | (header.channels % 2 ? 0 : PNG_COLOR_MASK_ALPHA);
+  const int type = (header.channels > 2 ? PNG_COLOR_MASK_COLOR : 0) |
+                   (header.channels % 2 ? 0 : PNG_COLOR_MASK_ALPHA);
   png_set_IHDR(png, info, header.width, header.height, 8, type, PNG_INTERLACE_NONE,
                PNG_COMPRESSION_TYPE_DEFAULT, PNG_FILTER_TYPE_DEFAULT);
   // On a photo, this is about as small as the usual search, in a fifth of the time.
@@ -91,7 +94,8 @@ bool write_png(std::FILE* file, const nic_header& header, const uint8_t* pixels,
     png_write_chunk(png, reinterpret_cast<png_const_bytep>(name.data()),
                     reinterpret_cast<png_const_bytep>(content.data()), content.size());
   }
-  for (size_t row = 0; row < header.height; ++row) png_write_row(png, pixels + row * header.width * header.channels);
+  for (size_t row = 0; row < header.height; ++row)
+    png_write_row(png, pixels + row * header.width * header.channels);
   png_write_end(png, nullptr);
   return std::fflush(file) == 0 && !std::ferror(file);
 }

@@ -12,7 +12,9 @@ int32_t bits_of(float value) {
 
 class Maker {
  public:
-  Maker(Choices& choices, bool typical_) : typical(typical_), choices_(choices) { made.words = {1, 0}; }
+  Maker(Choices& choices, bool typical_) : typical(typical_), choices_(choices) {
+    made.words = {1, 0};
+  }
 
   // A setting. A typical case takes the usual one, or else the lowest.
   int pick(int low, int high, int usual = INT32_MIN) {
@@ -76,7 +78,8 @@ class Maker {
 // Adds the operator's node after its inputs, and returns its channels.
 int add_operator(Maker& m, std::string_view op) {
   const int c = m.pick(1, 13, 48), h = m.pick(1, 12, 32), w = m.pick(1, 70, 128),
-            rows = m.pick(1, 3, op == "Shuffle" ? 1 : 3), size = m.pick(1, 7, op == "Attention" ? 16 : 3);
+            rows = m.pick(1, 3, op == "Shuffle" ? 1 : 3),
+            size = m.pick(1, 7, op == "Attention" ? 16 : 3);
   const std::vector<int> bounds{bits_of(m.pick(0, 1) ? -1.5f : -INFINITY),
                                 bits_of(m.pick(0, 1) ? 2 : INFINITY)};
   const auto add = [&](int channels, const std::vector<int>& inputs,
@@ -169,13 +172,13 @@ Case make_case(Choices& choices, std::string_view op, bool typical) {
 std::vector<float> Case::run(Runner& runner, const Repeat& repeat) const {
   std::vector<Array> arrays;
   for (size_t i = 0; i < inputs.size(); ++i) {
-    arrays.push_back(Array::dense(const_cast<int32_t*>(inputs[i].data()),
-                                  type, shapes[i]));
+    arrays.push_back(Array::dense(const_cast<int32_t*>(inputs[i].data()), type, shapes[i]));
   }
   const Shape shape = shapes_of(*program, arrays).back();
   if (canvas.width == 0) {
     std::vector<float> values(static_cast<size_t>(shape.channels * shape.height * shape.width));
-    repeat([&] { runner.run(program, arrays, {Array::dense(values.data(), Type::kFloat, shape)}); });
+    repeat(
+        [&] { runner.run(program, arrays, {Array::dense(values.data(), Type::kFloat, shape)}); });
     return values;
   }
   nic::require(top + canvas.height <= shape.height && left + canvas.width <= shape.width,

@@ -11,7 +11,8 @@ struct Choices {
 struct Case {
   // Its output, as floats. Throws nic::Error if the inputs do not suit the program.
   using Repeat = std::function<void(const std::function<void()>& once)>;
-  std::vector<float> run(nic::rows::Runner& runner, const Repeat& repeat = [](const auto& once) { once(); }) const;
+  std::vector<float> run(
+      nic::rows::Runner& runner, const Repeat& repeat = [](const auto& once) { once(); }) const;
 
   std::vector<int32_t> words;
   std::shared_ptr<const nic::rows::Program> program;

@@ -3,9 +3,11 @@
 
 #define NIC_IMPORTED(name) extern "C" __attribute__((import_module("nic"), import_name(name)))
 
-NIC_IMPORTED("decode_webp") int imported_decoder(const uint8_t* webp, size_t size, uint8_t* rgba, size_t room);
+NIC_IMPORTED("decode_webp")
+int imported_decoder(const uint8_t* webp, size_t size, uint8_t* rgba, size_t room);
 // It gives the file's size, or 0 if it failed, and keeps the file until that is taken.
-NIC_IMPORTED("encode_webp") size_t imported_encoder(const uint8_t* rgba, int width, int height, bool quick);
+NIC_IMPORTED("encode_webp")
+size_t imported_encoder(const uint8_t* rgba, int width, int height, bool quick);
 NIC_IMPORTED("take_webp") void take_webp(uint8_t* file);
 
 bool nic::decode_webp(Bytes webp, int width, int height, uint8_t* rgba) {

@@ -14,11 +14,13 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   image.stride = image.width * image.channels + some(3) - 1;
   const Data note = input.ConsumeBytes<uint8_t>(some(9));
   const nic_block block{static_cast<nic_metadata>(some(6)), note.data(), note.size()};
-  const nic_settings settings{static_cast<float>(some(1020)) / 10 - 1, input.ConsumeBool() ? some(3000) : 0,
+  const nic_settings settings{static_cast<float>(some(1020)) / 10 - 1,
+                              input.ConsumeBool() ? some(3000) : 0,
                               static_cast<nic_exactness>(some(3)), &block, some(1)};
   const Data pattern = input.ConsumeRemainingBytes<uint8_t>();
   Data pixels(std::min<size_t>(image.stride, 999) * image.height);
-  for (size_t i = 0; i < pixels.size() && !pattern.empty(); ++i) pixels[i] = pattern[i % pattern.size()];
+  for (size_t i = 0; i < pixels.size() && !pattern.empty(); ++i)
+    pixels[i] = pattern[i % pattern.size()];
   image.pixels = pixels.data();
   image.size = pixels.size();
 
@@ -29,7 +31,8 @@ extern "C" int LLVMFuzzerTestOneInput(const uint8_t* data, size_t size) {
   const size_t row = image.width * image.channels;
   for (size_t i = 0; i < back.size(); ++i) {
     const bool is_alpha = image.channels % 2 == 0 && (i + 1) % image.channels == 0;
-    if ((is_alpha || settings.exactness == NIC_LOSSLESS) && back[i] != pixels[i / row * image.stride + i % row])
+    if ((is_alpha || settings.exactness == NIC_LOSSLESS) &&
+        back[i] != pixels[i / row * image.stride + i % row])
       std::abort();
   }
   return 0;

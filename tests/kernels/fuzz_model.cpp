@@ -1,5 +1,6 @@
-// A libFuzzer target: the model reader, and a decode and an encode with what it accepts. A pack is too large to
-// be the input, so the input is a list of changes to NIC_FUZZ_WITH. NIC_FUZZ_FILE is a file of it.
+// A libFuzzer target: the model reader, and a decode and an encode with what it accepts. A pack is
+// too large to be the input, so the input is a list of changes to NIC_FUZZ_WITH. NIC_FUZZ_FILE is a
+// file of it.
 #include <fuzzer/FuzzedDataProvider.h>
 
 #include "through_api.hpp"

@@ -16,7 +16,7 @@ int main(int count, char** paths) {
     const auto agrees = [&](uint32_t threads) {
       const DecoderOwner own(nic_decoder_new(threads, 0), nic_decoder_free);
       return decode(own.get(), model.get(), file, false) == expected &&
- (i > 2 || encode(own.get(), model.get(), image, nullptr) == encoded);
+             (i > 2 || encode(own.get(), model.get(), image, nullptr) == encoded);
     };
     auto other = std::async(std::launch::async, agrees, 2);
     if (!expected.empty() && agrees(3) && other.get()) continue;

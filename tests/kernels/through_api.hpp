@@ -24,7 +24,8 @@ inline Data read_all(const char* path) {
 
 inline ModelOwner load(nic_decoder* decoder, const Data& pack, bool with_encoder = false) {
   nic_model* model = nullptr;
-  (with_encoder ? nic_model_load_with_encoder : nic_model_load)(decoder, pack.data(), pack.size(), nullptr, &model);
+  (with_encoder ? nic_model_load_with_encoder : nic_model_load)(decoder, pack.data(), pack.size(),
+                                                                nullptr, &model);
   return {model, nic_model_free};
 }
 

@@ -160,6 +160,8 @@ opened = []
 sys.addaudithook(lambda event, _: event.startswith("socket.") and opened.append(event))
 import numpy, nicrun, nicrun.pillow
 nicrun.decode(nicrun.encode(numpy.zeros((9, 9, 4), "uint8"), lossless=False))
+os.environ["NIC_GRAPHS"] = "onnx"
+nicrun.Codec().encode(numpy.zeros((9, 9), "uint8"), lossless=False)
 assert not {"torch", "onnx", "nictrain", "nicexport"} & set(sys.modules)
 assert os.environ["ORT_DISABLE_TELEMETRY"] == "1"
 if os.path.isdir("/proc/self/fd"):

@@ -52,7 +52,7 @@ def test_a_refusal_has_the_code_that_c_gives(codec, data):
 
 def test_the_padding_of_a_thin_picture_counts_towards_the_limit(codec):
     thin, limited = photo(1, 2000), nicrun.Codec(backend="cpu", max_pixels=100_000)
-    with pytest.raises(NicError, match="with its padding.*--max-pixels"):
+    with pytest.raises(NicError, match=r"with its padding.*--max-pixels"):
         limited.encode(thin)
     with pytest.raises(NicError, match="with its padding"):
         limited.decode(codec.encode(thin, lossless=False))

@@ -111,10 +111,10 @@ def test_eval_reports_real_bytes_beside_peers_and_anchors(nicrun_cli, tmp_path):
 
 @pytest.mark.parametrize(
     ("text", "message"),
-    [("{", "expected JSON"), ('{"a": {"bpp": [1]}}', "a.psnr is missing"),
+    [("{", "expected JSON"), ('{"a": {"bpp": [1]}}', "a: Object missing required field `psnr`"),
      ('{"a": {"bpp": [1], "psnr": []}}', "as many"), ('{"a": {"bpp": [0], "psnr": [9]}}', "between"),
      ('{"name": "a", "results": {"bpp": [1], "ms-ssim-rgb": [0.9]}}', "a has no psnr-rgb"),
-     ('{"name": "a", "results": {"psnr-rgb": [30]}}', "a.bpp")],
+     ('{"name": "a", "results": {"psnr-rgb": [30]}}', "$.bpp")],
 )  # fmt: skip
 def test_bad_anchors_are_explained(nicrun_cli, tmp_path, text, message):
     (tmp_path / "a.json").write_text(text)

@@ -53,7 +53,7 @@ def tiff_of(dtype, channels, planes, order, compression, **more):
 
 
 def whole(picture):
-    return picture.part(0, 0, 9999, 9999)
+    return picture.colour if picture.alpha is None else np.dstack([picture.colour, picture.alpha])
 
 
 @pytest.mark.parametrize("dtype", ["uint8", "uint16", "int16", "float16", "float32", "float64"])

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import torch
 from compressai import ans
-from nicrun._codec.entropy import TileWriter
 from torch import nn
 
 import nicexport
@@ -17,6 +16,7 @@ from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
 from nicrun._backends.engine_builder import RTX, Compilation, Library
 from nicrun._backends.wire import Wire
+from nicrun._codec import encoding
 from nicrun._format.bundle import Bundle
 from nictrain._importing import model as importing
 from nictrain._models.compressai import image_models
@@ -180,13 +180,16 @@ def test_a_wrong_export_is_caught(tmp_path, monkeypatch):
 
 def test_a_tie_in_every_picture_is_no_reason_to_refuse(tmp_path, monkeypatch):
     """As if the bundle's encoder always rounded one value the other way."""
-    real = TileWriter.add
 
-    def add(self, log_scale, symbols):
-        symbols.flat[0] += 30 * (log_scale is not None)
-        real(self, log_scale, symbols)
+    def encode(backend, picture, quality, *settings):
+        def off(stage, log_scale, target, symbols):
+            symbols[...] = np.rint(target)
+            symbols.flat[0] += 30 * (log_scale is not None)
 
-    monkeypatch.setattr(TileWriter, "add", add)
+        steps = encoding.Steps(backend, picture, quality)
+        return steps.file([steps.tile(0, off)])
+
+    monkeypatch.setattr(encoding, "encode", encode)
     (tmp_path / "b").mkdir()
     exported = write_bundle(
         importing.Imported(built("Hyperprior")), tmp_path / "b", True, [photo()]

@@ -207,4 +207,4 @@ def differentiate(model: onnx.ModelProto, loss: str, wanted: Mapping[str, str]) 
             e.add("Identity", total(value.name))
             e.nodes[-1].output[0] = wanted[value.name]
             graph.output.append(onnx.helper.make_value_info(wanted[value.name], value.type))
-    replace_nodes(graph, e.nodes)
+    replace_nodes(model, e.nodes)

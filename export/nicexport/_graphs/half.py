@@ -117,5 +117,5 @@ class Graph:
                     cast(f"{name}.exact", f"{name}.half", TensorProto.FLOAT16)
                 cast(f"{name}.half", name, TensorProto.FLOAT)
             narrow.update(outputs)
-        replace_nodes(graph, nodes)
+        replace_nodes(model, nodes)
         return model

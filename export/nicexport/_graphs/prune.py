@@ -1,18 +1,13 @@
-"""Put edited nodes back into an ONNX graph."""
+"""Put edited nodes back into an ONNX model."""
 
 import onnx
-from onnx import NodeProto
+import onnx_ir
+from onnx_ir.passes.common import RemoveUnusedNodesPass
 
 
-def replace_nodes(graph: onnx.GraphProto, nodes: list[NodeProto]) -> None:
-    """Give a graph these nodes, less those nodes and weights that no output needs."""
-    needed, kept = {value.name for value in graph.output}, []
-    for node in reversed(nodes):
-        if needed.intersection(node.output):
-            needed.update(node.input)
-            kept.append(NodeProto.FromString(node.SerializeToString()))
-    for index in reversed(range(len(graph.initializer))):
-        if graph.initializer[index].name not in needed:
-            del graph.initializer[index]
-    del graph.node[:], graph.value_info[:]
-    graph.node.extend(reversed(kept))
+def replace_nodes(model: onnx.ModelProto, nodes: list[onnx.NodeProto]) -> None:
+    """Give its graph these nodes, less those nodes and weights that no output needs."""
+    edited = onnx.GraphProto(node=nodes)
+    del model.graph.node[:], model.graph.value_info[:]
+    model.graph.node.extend(edited.node)
+    model.CopyFrom(onnx_ir.to_proto(RemoveUnusedNodesPass()(onnx_ir.from_proto(model)).model))

@@ -86,4 +86,4 @@ def apply(model: onnx.ModelProto) -> None:
             editor.stands_for(node)
         else:
             editor.nodes.append(node)
-    replace_nodes(model.graph, editor.nodes)
+    replace_nodes(model, editor.nodes)

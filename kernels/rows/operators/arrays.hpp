@@ -31,7 +31,8 @@ struct Input : Operator {
   }
   static void from_pixels(const Task& t) {
     const uint8_t* const rgb = t.array->canvas.at(t.row, 0);
-    float *const red = t.out.channel(0), *const green = t.out.channel(1), *const blue = t.out.channel(2);
+    float *const red = t.out.channel(0), *const green = t.out.channel(1),
+                 *const blue = t.out.channel(2);
     for (int x = 0, width = t.out.width; x < width; ++x) {
       red[x] = rgb[3 * x];
       green[x] = rgb[3 * x + 1];
@@ -44,9 +45,9 @@ struct Input : Operator {
     const bool is_int = t.node.type == Type::kInt;
     for (int c = 0; c < t.out.channels; ++c) {
       for (int x = 0; x < t.out.width; ++x) {
-        t.out.channel(c)[x] = !from.data    ? 0
-                              : is_int ? static_cast<float>(from.line<int32_t>(c, t.row)[x])
-                                            : from.line<float>(c, t.row)[x];
+        t.out.channel(c)[x] = !from.data ? 0
+                              : is_int   ? static_cast<float>(from.line<int32_t>(c, t.row)[x])
+                                         : from.line<float>(c, t.row)[x];
       }
     }
   }

@@ -90,6 +90,7 @@ class Model:
         return backend
 
     def decoding(self, file: _kernels.File, decoder: Decoder, backend: Backend) -> Decoding:
+        _kernels.check_fit(self.bundle.model, file, backend.engine_id or "")  # Before any memory.
         if not backend.is_our_own([*self.bundle.manifest.prior_graphs, decoder.graph]):
             self._require_probe(backend, decoder)
         return Decoding(backend, file, decoder)

@@ -88,7 +88,13 @@ def run(backend: Backend, decoders: Sequence[Decoder]) -> Outcome:
     red = Picture(np.broadcast_to(np.array([255, 0, 0], np.uint8), shape))  # It is not analysed.
     for quality in manifest.probe_qualities:
         steps = Steps(backend, red, quality)
-        file = _kernels.File(steps.file([steps.tile(0, answers, analyses=False)]), 1 << 62, False)
+        try:
+            tile = steps.tile(0, answers, analyses=False)
+        except NicError:
+            if not outcome.fault():  # A log(scale) that is no number is both, and a fault first.
+                raise
+            break
+        file = _kernels.File(steps.file([tile]), 1 << 62, False)
         for decoder in manifest.decoders:
             answer = answers.take(shape, "u1").astype(np.int16)
             if decoder in decoders:

@@ -29,9 +29,8 @@ def read(path: Path) -> dict[str, Points]:
             text = file.read(_MAX_BYTES + 1)
         if len(text) > _MAX_BYTES:
             raise ValueError(f"it is over the limit of {_MAX_BYTES >> 20} MiB")
-        anchors = msgspec.convert(_as_ours(_plain(json.loads(text))), dict[str, Points])
-        for name, points in anchors.items():
-            _check(name, points)
+        curves = msgspec.convert(_as_ours(_plain(json.loads(text))), dict[str, object])
+        anchors = {name: _points(name, curve) for name, curve in curves.items()}
     except OSError as error:
         raise NicError(f"{path}: {reason(error)}") from None
     except (ValueError, RecursionError, msgspec.ValidationError) as error:
@@ -60,7 +59,11 @@ def _as_ours(value: object) -> object:
     return value
 
 
-def _check(name: str, points: Points) -> None:
+def _points(name: str, curve: object) -> Points:
+    try:
+        points = msgspec.convert(curve, Points)
+    except msgspec.ValidationError as error:
+        raise ValueError(f"{name}: {error}") from None
     for key, values in (("psnr", points.psnr), ("ssimulacra2", points.ssimulacra2)):
         if values is not None and not 0 < len(points.bpp) == len(values):
             raise ValueError(f"{name} needs as many {key} values as bpp values")
@@ -68,3 +71,4 @@ def _check(name: str, points: Points) -> None:
         raise ValueError(f"{name} has a value that is not between 0 and 1000")
     if not all(-1000 < value <= 100 for value in points.ssimulacra2 or ()):
         raise ValueError(f"{name} has an ssimulacra2 value that is not between -1000 and 100")
+    return points

@@ -13,7 +13,6 @@ const TIMED_AGAIN_UNDER_MS = 3000;
 const element = (/** @type {string} */ id) =>
   /** @type {HTMLElement} */ (document.getElementById(id));
 const input = (/** @type {string} */ id) => /** @type {HTMLInputElement} */ (element(id));
-const image = (/** @type {string} */ id) => /** @type {HTMLImageElement} */ (element(id));
 const menu = /** @type {HTMLSelectElement} */ (element("sample"));
 const bytes = (/** @type {number} */ count) => `${count.toLocaleString("en")} bytes`;
 
