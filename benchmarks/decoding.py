@@ -68,11 +68,11 @@ def whole_process(codec: nicrun.Codec, data: bytes) -> None:
     with tempfile.TemporaryDirectory() as folder:
         (file := Path(folder, "a.nic")).write_bytes(data)
         ours = [Path(sysconfig.get_path("scripts"), "nicrun"), "decode", file, "--force", "--quiet"]
-        imports = [sys.executable, "-c", "import numpy, PIL.Image, onnxruntime"]
+        imports = [sys.executable, "-c", "import PIL.Image"]
         run = partial(subprocess.run, check=True)
         tasks = {"ours": partial(run, ours), "imports": partial(run, imports)}
         ms = common.medians({**tasks, "warm": partial(codec.decode, data)}, 15)
-    names = "`nicrun decode`, the whole process", "the imports, plus a warm decode"
+    names = "`nicrun decode`, the whole process", "importing Pillow, plus a warm decode"
     common.speed_row(names, ms["ours"], ms["imports"] + ms["warm"], slower=True)
 
 

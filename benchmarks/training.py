@@ -65,7 +65,7 @@ def count() -> None:
     common.heading("stage", "operators in a step", "waits and copies")
     for stage, phase in enumerate(plans.make(catalogue.DEFAULT, Path(), {})[0].phases):
         trainer, watches = trainer_of(catalogue.DEFAULT, CPU, stage, None), []
-        # The dearest kind of step. The draw is the host's own, which on a CPU would count as a wait.
+        # The dearest kind of step. The host's own draw would count as a wait on a CPU.
         trainer.objective.draw_cut = lambda image: 2
         image = torch.rand(1, 3, 128, 128)
         trainer.step(image, 1e-4, 0)

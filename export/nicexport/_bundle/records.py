@@ -30,7 +30,7 @@ def _alike(a: np.ndarray, b: np.ndarray) -> int:
 def _shared_runs(
     content: bytes, lenders: Mapping[str, bytes]
 ) -> Iterator[tuple[int, int, str, int]]:
-    """Each one's start and end, and where it is in which lender. Any long one has a sample in it."""
+    """Each one's start and end, and where it is in which lender. A long one holds a sample."""
     samples = {
         lent[at : at + _SAMPLE]: (name, at)
         for name, lent in lenders.items()

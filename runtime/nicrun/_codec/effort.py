@@ -64,7 +64,7 @@ class _Box(NamedTuple):
 def refined(
     steps: Steps, threads: int | None, size: int, effort: int, limit: int | None, progress: Progress
 ) -> bytes:
-    """For a one-pass file of that size: the smallest that is as good, or the best within a limit."""
+    """For a one-pass file of that size: the smallest that is as good, or the best that fits."""
     bundle, count = steps.backend.bundle, len(steps.tiles)
     assert bundle.manifest.gradient_file
     session = CpuSession(bundle, bundle.manifest.gradient_file, threads or default_threads(), True)
