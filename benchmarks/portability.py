@@ -5,6 +5,7 @@ Files are encoded by the default CPU backend, with the guard and without, and de
 
 import os
 import sys
+import tempfile
 from collections import Counter
 from pathlib import Path
 from unittest.mock import patch
@@ -12,10 +13,11 @@ from unittest.mock import patch
 import numpy as np
 import torch
 
+import nicexport
 from nicrun import _kernels
 from nicrun._backends.cpu import CpuBackend
 from nicrun._codec import probe as _probe
-from nicrun._format.bundle import SHIPPED, Bundle
+from nicrun._format.bundle import Bundle
 from nicrun._format.quality import epsilon_range
 from nicrun._images import sample
 from nictrain._chain.walk import walk
@@ -46,9 +48,10 @@ def narrower(bundle: Bundle) -> dict[str, CpuBackend]:
     return backends
 
 
-def main(folder: Path, name: str = "asymllic-micro") -> None:
-    bundle = Bundle(SHIPPED[name])
+def main(scratch: Path, folder: Path, name: str = "asymllic-micro") -> None:
     model = checkpoint.load(checkpoint.SHIPPED / f"{name}.safetensors")
+    nicexport.export(model, scratch / "bundle")  # A pack has no names to match with PyTorch's.
+    bundle = Bundle(scratch / "bundle")
     photos = common.pictures_in(folder)
     made_up = [
         pictures.noise(512, 768),
@@ -109,5 +112,5 @@ def main(folder: Path, name: str = "asymllic-micro") -> None:
 
 
 if __name__ == "__main__":
-    with torch.no_grad():
-        main(Path(sys.argv[1]), *sys.argv[2:3])
+    with torch.no_grad(), tempfile.TemporaryDirectory() as scratch:
+        main(Path(scratch), Path(sys.argv[1]), *sys.argv[2:3])

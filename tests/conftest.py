@@ -42,19 +42,22 @@ def codec():
 
 @pytest.fixture(scope="session")
 def exported(tmp_path_factory):
-    """exported(family) is a small model and its bundle's folder, made once."""
+    """exported(family) is a small model and its bundle's folder, made once.
+
+    A shipped model gives its pack, unless `anew`: a pack has no names to match with PyTorch's.
+    """
 
     @functools.cache
-    def make(family):
+    def make(family, anew=False):
         import nicexport
         from nicrun._format.bundle import SHIPPED
         from support import models
 
         model = models.small(family)
-        if family in models.SHIPPED:
+        if family in models.SHIPPED and not anew:
             return model, SHIPPED[model.name]
         folder = tmp_path_factory.mktemp("bundles") / family
-        nicexport.export(model, folder, random_weights=True)
+        nicexport.export(model, folder, random_weights=not anew)
         return model, folder
 
     return make

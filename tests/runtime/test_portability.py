@@ -18,7 +18,8 @@ from support.pictures import gap, photo
 
 @pytest.fixture(params=models.FAMILIES)
 def case(request, exported):
-    return exported(request.param)
+    family = request.param
+    return exported(family, True) if family in models.SHIPPED else exported(family)
 
 
 class TestEachFamily(portability.Checks):
@@ -28,7 +29,7 @@ class TestEachFamily(portability.Checks):
 @pytest.mark.parametrize("name", [*SHIPPED, "exported"])
 def test_a_bright_sky_stays_well_within_the_files_epsilon(name, exported):
     """Float32's rounding is at its worst there, and grows with the quality."""
-    bundle = Bundle(exported("shipped")[1] if name == "exported" else SHIPPED[name])
+    bundle = Bundle(exported("shipped", True)[1] if name == "exported" else SHIPPED[name])
     y, x = np.mgrid[:256, :256][..., None] / 256
     sky = np.clip(258 - 8 * y * x - [6, 2, 0] * x, 0, 255).round().astype(np.uint8)
     backends = Stepwise(bundle), CpuBackend(bundle, programs=False)

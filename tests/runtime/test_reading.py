@@ -82,7 +82,8 @@ import numpy as np, nicrun
 from nicrun._images.reading import load
 for path in pathlib.Path(sys.argv[1]).glob("*.tif"):
     try:
-        pixels = load(path, 1 << 20).part(0, 0, 99, 99).astype(int)
+        read = load(path, 1 << 20)
+        pixels = np.dstack([x for x in (read.colour, read.alpha) if x is not None]).astype(int)
         assert np.abs(pixels - np.load(path.with_name(path.name.split("-")[0] + ".npy"))).max() <= 1, path
     except nicrun.NicError as error:
         assert "[formats] extra" in str(error) and not ("uint" in path.name and "3-contig" in path.name), (path, error)

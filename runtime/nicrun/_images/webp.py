@@ -14,9 +14,9 @@ def encode(rgba: bytes, width: int, height: int, quick: bool) -> bytes:
 
 def decode(webp: bytes) -> bytes | None:
     """As RGBA. None if it is damaged."""
-    from PIL.WebPImagePlugin import WebPImageFile  # `Image.open` would apply Pillow's own limit.
+    from PIL import _webp  # Each public way applies Pillow's own limit on pixels.
 
     try:
-        return WebPImageFile(io.BytesIO(webp)).convert("RGBA").tobytes()
-    except (OSError, EOFError, SyntaxError):
+        return bytes(_webp.WebPAnimDecoder(webp).get_next()[0])
+    except (OSError, EOFError):
         return None
