@@ -55,3 +55,4 @@ void bind_format(nb::module_& m);
 void bind_devices(nb::module_& m);
 void bind_remote(nb::module_& m);
 void bind_codec(nb::module_& m);
+void bind_png(nb::module_& m);

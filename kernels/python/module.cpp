@@ -22,4 +22,5 @@ NB_MODULE(_kernels, m) {
   bind_devices(m);
   bind_remote(m);
   bind_codec(m);
+  bind_png(m);
 }

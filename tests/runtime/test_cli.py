@@ -13,7 +13,7 @@ from PIL import Image
 import nicrun
 from nicrun._codec import calibration
 from nicrun._format.bundle import DEFAULT, Bundle
-from nicrun._images import writing
+from nicrun._images import plain_png, writing
 from support.backends import epsilons_in
 from support.files import edited_bundle
 from support.pictures import gap, photo
@@ -129,7 +129,8 @@ def test_ctrl_c_harms_nothing(nicrun_cli, monkeypatch):
 
     nicrun_cli("encode", "a.png")
     original = Path("a.png").read_bytes()
-    monkeypatch.setattr(writing, "write", interrupted)
+    for writer in (plain_png, writing):
+        monkeypatch.setattr(writer, "write", interrupted)
     assert nicrun_cli("decode", "a.nic", "--force").status == 130
     assert (Path("a.png").read_bytes(), tree(".")) == (original, ["a.nic", "a.png"])
 

@@ -66,7 +66,7 @@ def test_a_shipped_model_needs_no_onnx_runtime_and_the_decode_command_no_numpy(t
     both = "import numpy; data = nicrun.encode(numpy.eye(99, dtype='u1'), lossless=False); nicrun.decode(data)"
     assert "onnxruntime" not in imported(f"{both}; open('a.nic', 'wb').write(data)")
     command = "from nicrun._cli.main import main; assert main(['decode', 'a.nic']) == 0"
-    assert not {"numpy", "onnxruntime"} & set(imported(command))
+    assert not {"numpy", "onnxruntime", "PIL"} & set(imported(command))
 
 
 def test_a_pack_serves_wherever_a_bundle_does(

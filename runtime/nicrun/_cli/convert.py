@@ -10,7 +10,7 @@ from .._codec.api import Codec
 from .._codec.request import Request
 from .._errors import NicError
 from .._format import container
-from .._images import writing
+from .._images import plain_png
 from .._system import atomic
 from . import console, jobs
 from .jobs import Job
@@ -130,11 +130,20 @@ def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]
 
 
 def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
-    kind = writing.format_for(job.target.suffix if job.target else "")
+    kind = "PNG"
+    if job.target and job.target.suffix.lower() not in ("", ".png"):
+        from .._images import writing
+
+        kind = writing.format_for(job.target.suffix)
     with _reading(job) as file:
         data = container.read(file)
     parts = codec._unpack(data, args.partial)
     pixels, how = codec._pixels(parts, args.target_ms)
     with _writing(job, args) as file:
-        writing.write(file, kind, pixels, parts.metadata)
+        if kind == "PNG" and parts.header.model_id and not parts.metadata:
+            plain_png.write(file, pixels)
+        else:
+            from .._images import writing
+
+            writing.write(file, kind, pixels, parts.metadata)
     return len(data), f"{parts.header.width}x{parts.header.height}, {how}"

@@ -29,7 +29,7 @@ _OPTIONS: dict[str, dict[str, Any]] = {
 
 
 def format_for(suffix: str) -> str:
-    suffix = suffix.lower() or ".png"
+    suffix = suffix.lower()
     if suffix in _COMMON:
         return _COMMON[suffix]
     if suffix in _PLUGINS:
