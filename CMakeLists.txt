@@ -38,7 +38,7 @@ file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.c
 add_library(core OBJECT ${sources})
 target_link_libraries(core PUBLIC settings)
 if(NOT MSVC)
-  # Their speed hardly counts, and this keeps the library under 500 kB.
+  # Their speed hardly counts, so they are built small.
   set_source_files_properties(kernels/format/file.cpp kernels/format/file_writer.cpp
     kernels/format/model.cpp kernels/codec/request.cpp kernels/rows/program.cpp
     PROPERTIES COMPILE_OPTIONS $<$<CONFIG:Release>:-Os>)

@@ -19,8 +19,7 @@ def write(file: IO[bytes], pixels: memoryview) -> None:
     height, width, channels = (*(pixels.shape or ()), 1)[:3]
     header = struct.pack(">IIBB3x", width, height, 8, _COLOUR_TYPES[channels])
     file.write(b"\x89PNG\r\n\x1a\n" + _chunk(b"IHDR", header))
-    # A filtered photo has runs but hardly any other repeats, so a search for those gains nothing.
-    stream = zlib.compressobj(1, memLevel=9, strategy=zlib.Z_RLE)
+    stream = zlib.compressobj(1, memLevel=9)
     rows = max(_STRIP_BYTES // (width * channels), 1)
     for top in range(0, height, rows):
         if packed := stream.compress(_kernels.paeth_rows(pixels, top, rows)):
