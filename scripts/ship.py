@@ -24,7 +24,7 @@ from nicrun._format.bundle import Bundle
 from nicrun._format.packing import SUFFIX
 from nicrun._images.picture import Picture
 from nicrun._images.sample import picture
-from nictrain._weights import checkpoint
+from nictrain._weights import borrowing, checkpoint
 
 MODELS = Path(__file__).parents[1] / "models"
 
@@ -84,8 +84,10 @@ def ship(source: Path, name: str) -> None:
         content, lacks = pack(Bundle(Path(folder, "bundle")))
         if lacks:
             sys.exit("\n".join(lacks))
-        (checkpoint.SHIPPED / f"{name}.safetensors").write_bytes(weights.read_bytes())
+        tensors, facts = checkpoint.read(weights)
     (path := MODELS / f"{model_id}{SUFFIX}").write_bytes(content)
+    own, note = borrowing.split(tensors, path)
+    checkpoint.write(checkpoint.SHIPPED / f"{name}.safetensors", own, facts | {"borrowed": note})
     write_golden(Bundle(path))
     index["models"][name] = model_id
     (MODELS / "index.json").write_text(json.dumps(index, indent=2) + "\n")

@@ -1,7 +1,6 @@
 import json
 
 import pytest
-import safetensors.torch
 import torch
 from PIL import Image
 
@@ -51,7 +50,7 @@ def train(recipe, data, out, *more):
 
 
 def weights(path):
-    return safetensors.torch.load_file(path / "model.safetensors" if path.is_dir() else path)
+    return checkpoint.read(path)[0]
 
 
 def changed(before, after):

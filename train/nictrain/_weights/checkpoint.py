@@ -17,7 +17,7 @@ from torch import Tensor, nn
 from .. import _atomic
 from .._chain.protocol import Model
 from .._errors import NicTrainError
-from . import catalogue
+from . import borrowing, catalogue
 
 VERSION = 1
 SHIPPED = Path(__file__).parents[1] / "weights"
@@ -85,6 +85,8 @@ def read(path: Path) -> tuple[dict[str, Tensor], dict[str, Any]]:
         with safetensors.safe_open(path, "pt") as opened:
             tensors = {key: opened.get_tensor(key) for key in opened.keys()}  # noqa: SIM118
             facts = dict(json.loads((opened.metadata() or {}).get("nic", "{}")))
+        if note := facts.pop("borrowed", None):
+            tensors |= borrowing.borrowed(note)
         newer = facts.get("format", VERSION) > VERSION
     except (FileNotFoundError, PermissionError) as error:
         raise NicTrainError(f"{path}: {error.strerror}") from None
