@@ -8,6 +8,7 @@ import zlib
 
 import numpy as np
 import pytest
+import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -112,6 +113,15 @@ def test_records_give_back_any_bytes(runs):
     parts = {name: packing.plainly(x) for name, x in parts.items()}
     parts["own"] = records(content, {"lender": lent})
     assert _kernels.Model(packing.Chain(bundle.manifest).pack(parts)).read("own") == content
+
+
+def test_a_pack_is_the_same_where_denormals_are_flushed(exported):
+    """Training sets that for its process. A small int32 has the bits of a denormal."""
+    bundle, packs = Bundle(exported("wavefront")[1]), set()
+    for flushed in True, False:
+        torch.set_flush_denormal(flushed)
+        packs.add(pack(bundle)[0])
+    assert len(packs) == 1
 
 
 @given(st.integers(0, 24), st.integers(0, 699), st.integers(-9, 300))

@@ -51,8 +51,9 @@ def _runs_of_halves(content: bytes) -> Iterator[tuple[int, int]]:
     """At any alignment, as an ONNX graph has none."""
     for shift in range(min(4, len(content))):
         floats = np.frombuffer(content, "<f4", (len(content) - shift) // 4, shift)
-        with np.errstate(all="ignore"):
-            exact = floats.astype("<f2").astype("<f4") == floats
+        with np.errstate(all="ignore"):  # By bits, as a process may take denormals for zero.
+            back = floats.astype("<f2").astype("<f4")
+            exact = (back.view("<u4") == floats.view("<u4")) & ~np.isnan(back)
         edges = np.flatnonzero(np.diff(exact, prepend=False, append=False)).reshape(-1, 2)
         long = edges[edges[:, 1] - edges[:, 0] >= _LEAST_HALVES]
         yield from map(tuple, (shift + 4 * long).tolist())
