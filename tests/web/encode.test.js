@@ -43,7 +43,7 @@ test("a lossless file has every sample, and its profile", async () => {
   const data = seeThrough.data.map((value, i) => (i % 28 === 3 ? 0 : value));
   const icc = read("profile.icc");
   const back = await decode(await encode({ ...seeThrough, data }, { lossless: true, icc }));
-  assert.ok(Buffer.from(data).equals(back.data) && icc.equals(back.icc));
+  assert.ok(data.equals(Buffer.from(back.data)) && icc.equals(back.icc));
   const gray = await decode(await encode({ width: 2, height: 1, data: Uint8Array.of(7, 9) }));
   assert.deepEqual([gray.channels, ...gray.data], [1, 7, 7, 7, 255, 9, 9, 9, 255]);
 });
