@@ -25,7 +25,7 @@ BACKENDS = {
     ),
     "cuda": "CUDAExecutionProvider" in ort.get_available_providers(),
 }
-FAMILIES = models.FAMILIES if find_spec("onnxscript") else models.SHIPPED
+FAMILIES = models.FAMILIES if all(map(find_spec, ("onnxscript", "msgspec"))) else models.SHIPPED
 
 
 @pytest.fixture(autouse=True)

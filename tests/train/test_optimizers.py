@@ -45,7 +45,9 @@ class PlainSoap(torch.optim.Optimizer):
         p -= lr * math.sqrt(1 - 0.99 ** s["t"]) / (1 - 0.9 ** s["t"]) * u
 
 
-@pytest.mark.parametrize(("ours", "plain"), [(Soap, PlainSoap), (Adam, torch.optim.Adam)])
+@pytest.mark.parametrize(
+    ("ours", "plain"), [(lambda weights: Soap(weights, 30), PlainSoap), (Adam, torch.optim.Adam)]
+)
 def test_an_optimiser_moves_each_tensor_as_the_plain_one_does(ours, plain):
     torch.manual_seed(0)
     start = [torch.randn(shape, dtype=torch.float64) for shape in SHAPES]
@@ -65,10 +67,10 @@ def test_an_optimiser_moves_each_tensor_as_the_plain_one_does(ours, plain):
         assert (a - b).norm() < 1e-5 * (b - x).norm()
 
 
-def test_every_basis_is_refreshed_once_in_thirty_steps(monkeypatch):
-    soap, refreshed = Soap([torch.zeros(shape) for shape in SHAPES]), []
+def test_every_basis_is_refreshed_once_in_so_many_steps(monkeypatch):
+    soap, refreshed = Soap([torch.zeros(shape) for shape in SHAPES], 50), []
     monkeypatch.setattr("nictrain._run.soap._refresh", refreshed.append)
-    for step in range(100, 130):
+    for step in range(100, 150):
         soap.refresh(step)
     assert sorted(batch.gradient.shape for batch in refreshed) == [(2, 4, 4), (2, 12, 12)]
 

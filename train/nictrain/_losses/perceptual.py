@@ -88,9 +88,10 @@ def _xyb(linear: Tensor) -> tuple[Tensor, ...]:
 @functools.cache
 def _blur(size: int, device: torch.device) -> Tensor:
     """Rows that add up to one, as a crop's edge is no picture's."""
-    distance = (torch.arange(size)[:, None] - torch.arange(size)).abs().clamp_max(len(_TAPS))
-    matrix = torch.tensor([*_TAPS, 0])[distance]
-    return (matrix / matrix.sum(1, keepdim=True)).to(device)
+    places = torch.arange(size, device=device)
+    distance = (places[:, None] - places).abs().clamp_max(len(_TAPS))
+    matrix = constant((*_TAPS, 0), places.float())[distance]
+    return matrix / matrix.sum(1, keepdim=True)
 
 
 def _blurred(x: Tensor) -> Tensor:

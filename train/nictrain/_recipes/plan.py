@@ -57,9 +57,10 @@ class Plan:
     def check(self, phase: Phase, model: Model) -> None:
         s = self.settings
         faults = {
-            "steps, minutes, batch, lr and validate_every must be above 0": (
-                0 in (s.steps, s.minutes, s.batch, s.lr, s.validate_every, s.lmbda, s.source_floor)
+            "steps, minutes, batch, lr, refresh_every and validate_every must be above 0": (
+                0 in (s.steps, s.minutes, s.batch, s.lr, s.refresh_every, s.validate_every)
             ),
+            "lambda and source_floor must be above 0": 0 in (s.lmbda, s.source_floor),
             f"crop must be a multiple of {model.align}": s.crop == 0 or s.crop % model.align,
             "MS-SSIM needs a crop above 160": s.distortion == "ms-ssim" and s.crop <= 160,
             "zoom must be above 0, and a share of crops or steps at most 1": (

@@ -22,6 +22,7 @@ class Settings:
     balance: float = 0.0
     distortion: Literal["mse", "ms-ssim", "perceptual"] = "mse"
     optimizer: Literal["adam", "soap"] = "adam"
+    refresh_every: int = 30  # Steps between new bases for SOAP, which on a GPU are dear.
     lr: float = 1e-4
     warmup: int = 0  # Steps at the start of each phase.
     # The last `decay_share` of each phase: "step" runs it at lr * `decay_to`; the others glide.

@@ -78,9 +78,12 @@ def _on_waits(mode: int | str) -> None:
 class Replayer:
     """With no recorder, or after any trouble, every part runs eagerly."""
 
-    def __init__(self, recorder: Recorder | None, model: nn.Module, finite: Tensor) -> None:
+    def __init__(
+        self, recorder: Recorder | None, model: nn.Module, finite: Tensor, compiled: bool
+    ) -> None:
         """`finite` is zero after a skipped step, which says too little about a graph."""
         self._recorder, self._model, self._finite = recorder, model, finite
+        self._compiled = compiled
         self._runs: Counter[Hashable] = Counter()
         self._graphs: dict[Hashable, Part] = {}
         self.trusted: set[Hashable] = set()
@@ -121,7 +124,9 @@ class Replayer:
         if self._runs[key] == 1:  # It makes its constants, and the libraries their plans.
             return recorder.rehearse(part, may_wait=True)
         watch, host = Watch(self._finite.device), HostState(self._model)
-        recorder.rehearse(partial(_watched, watch, part), may_wait=False)
+        # PyTorch does not run compiled code while its operators are watched.
+        rehearsed = part if self._compiled else partial(_watched, watch, part)
+        recorder.rehearse(rehearsed, may_wait=False)
         if obstacles := watch.obstacles or host.changes():
             return self._give_up(obstacles[0])
         self._graphs[key] = recorder.capture(part)

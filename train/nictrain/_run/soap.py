@@ -17,7 +17,7 @@ from .._chain.constants import constant
 from .optimizer import Optimizer, laid_out_like
 
 _BETAS, _COVARIANCE_DECAY = (0.9, 0.99), 0.97
-_EARLY_REFRESHES, _REFRESH_EVERY = (2, 5, 10, 20), 30
+_EARLY_REFRESHES = 2, 5, 10, 20
 _MAX_SIDE = 2048
 _FULL_RATE_FAN_IN = 64  # A wider layer takes steps smaller by the root of its fan-in.
 
@@ -36,7 +36,8 @@ class _Batch:
 
 
 class Soap(Optimizer):
-    def __init__(self, parameters: Sequence[Tensor]) -> None:
+    def __init__(self, parameters: Sequence[Tensor], refresh_every: int) -> None:
+        self._refresh_every = refresh_every
         by_shape: dict[Shape | None, list[int]] = {}
         for index, parameter in enumerate(parameters):
             by_shape.setdefault(_matrix_shape(parameter), []).append(index)
@@ -119,7 +120,7 @@ class Soap(Optimizer):
 
     def refresh(self, step: int) -> None:
         for turn, batch in enumerate(self._batches):
-            if step in _EARLY_REFRESHES or (step > 20 and (step + turn) % _REFRESH_EVERY == 0):
+            if step in _EARLY_REFRESHES or (step > 20 and (step + turn) % self._refresh_every == 0):
                 _refresh(batch)
 
     @torch.no_grad()

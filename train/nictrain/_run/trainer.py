@@ -38,8 +38,8 @@ class Trainer:
         self._forward: Callable[..., Any] = cluster.wrap(self.objective)
         if compiled:
             self._forward = torch.compile(self._forward, dynamic=False)
-        kind = Soap if plan.settings.optimizer == "soap" else Adam
-        self._codec: Optimizer = kind(list(self._trained.values()))
+        trained, soap = list(self._trained.values()), plan.settings.optimizer == "soap"
+        self._codec = Soap(trained, plan.settings.refresh_every) if soap else Adam(trained)
         self._optimizers = {"codec": self._codec}
         self._scale = LossScale(cluster.device) if plan.settings.precision == "fp16" else None
         averaged = self._trained if plan.settings.ema else {}
@@ -57,7 +57,7 @@ class Trainer:
             for value in (0.0, regularizer.LEARNING_RATE, 0.0, 0.0)
         )
         recorder, shared = cluster.recorder(), cluster.size > 1
-        self.replayer = Replayer(None if shared else recorder, model, self._codec.finite)
+        self.replayer = Replayer(None if shared else recorder, model, self._codec.finite, compiled)
         if recorder and shared:
             self.replayer.trouble = "several processes share each step"
 
