@@ -35,15 +35,17 @@ struct Node {
   int heads = 1;              // Of attention.
   int peak = 1;               // The largest value of a narrow row.
   Type type = Type::kFloat;   // Of an input's array.
-  // A window repeats the edge; a concat interleaves; attention is shifted.
+  // A window repeats the edge; a concat interleaves; attention is shifted; a byte conv rounds.
   bool flag = false;
   Axis down{}, across{};
   float low = 0, high = 0;  // Of a clip, alone or after a convolution.
-  float constant = 0;       // A leaky slope, or what a normalisation adds to the variance.
+  float constant = 0;  // A leaky or a gate's slope, or what a normalisation adds to the variance.
 
   std::vector<float> weights, bias, scales;
   std::vector<int16_t> narrow_weights;
   std::vector<int16_t> summed_weights;  // Of a narrow kernel's two columns, where that can be done.
+  std::vector<int8_t> byte_weights;     // Of a byte conv, whose narrow ones are the same numbers.
+  std::vector<int32_t> first_sums;      // They take back what is added to its bytes.
   std::vector<int> picked;              // The input's channel for each of the result's.
 
   bool is_output() const { return role == Role::kOutput || role == Role::kPixels; }

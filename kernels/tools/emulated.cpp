@@ -32,6 +32,13 @@ inline Ints pair_sums(Ints sum, Ints a, Ints b) {
 inline Floats add_pairs(Floats sum, Floats a, Floats b) {
   return (Floats)pair_sums((Ints)sum, (Ints)a, (Ints)b);
 }
+constexpr int kBytesInWord = 4;
+inline Floats add_bytes(Floats sum, Floats a, Floats b) {
+  auto total = (Ints)sum;
+  for (int bit = 0; bit < 32; bit += 8)
+    total += ((Ints)a >> bit & 255) * ((((Ints)b >> bit & 255) ^ 128) - 128);
+  return (Floats)total;
+}
 
 #include "rows/simd/kernels.hpp"
 

@@ -142,6 +142,21 @@ int add_operator(Maker& m, std::string_view op) {
            out * (into * rows * columns + 1), 0.3f);
     return out;
   }
+  if (op == "ByteConv") {
+    const int into = m.pick(1, m.pick(0, 5) ? 20 : 512, c);
+    std::vector<int> inputs{m.map({into, h, w}, 150)}, settings{m.pick(0, 1), bounds[0], bounds[1]};
+    if (m.pick(0, 1)) inputs.push_back(m.map({c, h, w}));
+    for (int out = 0; out < c; ++out) {
+      const int power = -m.pick(0, 16, 6);
+      for (int i = 0; i < into; ++i)
+        settings.push_back(bits_of(std::ldexp(static_cast<float>(m.pick(-63, 63, i)), power)));
+    }
+    return add(c, inputs, settings, c);
+  }
+  if (op == "Gate") {
+    return add(c, {m.map({c, h, w}), m.map({m.pick(1, c, c / 2), h, w})},
+               {bounds[0], bounds[1], bits_of(0.4f)});
+  }
   if (op == "Add" || op == "Multiply" || op == "Divide") {
     const Shape others[] = {{c, h, w}, {1, h, w}, {c, 1, 1}, {1, 1, 1}};
     const int whole = m.map({c, h, w}), other = m.map(others[m.pick(0, 3)]);

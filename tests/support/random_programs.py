@@ -136,6 +136,14 @@ def every_operator(seed):
         x = b.add("Depthwise", [x], (3, 3), b.normal(b.channels[x], 9) / 3, b.normal(b.channels[x]))
         for bounds in (0, math.inf), (-math.inf, math.inf):  # These two become one.
             b.output(op, b.conv(x, op, b.number(1, 30), (1, 1), bounds))
+    x = uneven(b.add("Multiply", [some(b.number(16, 70)), b.constant(64)]))
+    for rounds, plus in (1, []), (0, []), (1, [b.picked(x, 21)]):
+        weights = b.dice.integers(-63, 64, (21, b.channels[x])) / 2 ** b.dice.integers(
+            12, size=(21, 1)
+        )
+        arrays = (-99, 200), weights, b.normal(21)
+        b.output("ByteConv", b.add("ByteConv", [x, *plus], [rounds], *arrays, channels=21))
+    b.output("Gate", b.add("Gate", [some(7), some(b.number(1, 7))], (), [-1, 2, 0.5]))
     kernel, x = (b.number(3, 7), b.number(4, 7)), uneven(some())
     arrays = b.normal(b.channels[x], *kernel), b.normal(b.channels[x])
     b.output("Depthwise", b.add("Depthwise", [b.padded(x, kernel)], kernel, *arrays))
@@ -192,7 +200,7 @@ def compare(builder, form):
     results = on_the_gpu(builder, form, expected)
     for (label, _), ours, plain in zip(builder.outputs, results, expected, strict=True):
         # The plain narrow convolution rounds to int16, and the tuned one to FP16.
-        share = {"NarrowConv": 4e-3, "Pixels": 0, "Round": 0}.get(label, 2e-5)
+        share = {"NarrowConv": 4e-3, "Pixels": 0, "Round": 0, "ByteConv": 0}.get(label, 2e-5)
         tolerance = share * max(np.abs(plain).max(), 4 * (label == "NarrowConv"))
         np.testing.assert_allclose(ours, plain, rtol=0, atol=tolerance, err_msg=label)
     return results

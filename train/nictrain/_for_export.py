@@ -9,6 +9,7 @@ from ._importing.model import Imported
 from ._importing.original import Levels, duplicate, failure
 from ._losses import perceptual
 from ._models import compressai
+from ._models.mini_blocks import Gate
 from ._models.swin import WindowAttention
 from ._weights import catalogue, checkpoint, own
 from ._weights.catalogue import MODELS
@@ -16,6 +17,7 @@ from ._weights.catalogue import MODELS
 __all__ = [
     "MODELS",
     "ByLevel",
+    "Gate",
     "Imported",
     "Levels",
     "ScaleDensity",

@@ -25,6 +25,10 @@ def guarded(bundle: Bundle, exact: Model, scale_error: float) -> Manifest:
     That is measured on a bright, flat picture. Its values are large and its differences small, so
     float32's rounding shows most there.
     """
+    if exact._exact:
+        if scale_error:
+            raise NicError(f"the priors must be exact, and log(scale) is off by {scale_error:.1e}")
+        return bundle.manifest
     manifest = replace(bundle.manifest, epsilon_code=_code(max(_LEAST, _MARGIN * scale_error)))
     image = _bright(max(1, _BRIGHT_SIDE // manifest.align) * manifest.align)
     codes = []

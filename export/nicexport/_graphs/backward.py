@@ -16,7 +16,8 @@ from .editor import END, Editor, attributes
 from .prune import replace_nodes
 
 _ONE = np.ones((), np.float32)
-_FLAT = {"Shape", "Size", "ConstantOfShape", "Sign", "Less", "Greater", "Equal"}  # No gradient.
+# These have no gradient.
+_FLAT = {"Shape", "Size", "ConstantOfShape", "Sign", "Round", "Less", "Greater", "Equal"}
 # From a node, its output's gradient and the index of an input, to that input's gradient.
 Rule = Callable[[Editor, NodeProto, str, int], str]
 

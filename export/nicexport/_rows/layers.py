@@ -2,12 +2,12 @@
 
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from nictrain._for_export import WindowAttention
+from nictrain._for_export import Gate, WindowAttention
 
 from .._graphs.phases import split
 from .moves import EVERY_OTHER, from_corners, unshuffle
@@ -174,3 +174,12 @@ def attention(narrow: bool, layer: WindowAttention, x: Any) -> Node | ChannelsLa
     if halved:
         mixed = window(mixed, EVERY_OTHER, EVERY_OTHER)
     return linear(narrow, last.bias, ChannelsLast(mixed), last.weight.T)
+
+
+def gate(narrow: bool, layer: Gate, values: Any, control: Any) -> Node:
+    settings = {"bounds": (-layer.bound, layer.bound), "weights": (np.array([layer.slope]),)}
+    return derived(Op.GATE, as_map(values), as_map(control), **settings)
+
+
+# Each of these has one rule for all of its operators.
+WHOLE_LAYERS: Mapping[type, Callable[..., Any]] = {WindowAttention: attention, Gate: gate}

@@ -11,10 +11,9 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves, tree_map
 
 from nicrun._format.manifest import Graph
-from nictrain._for_export import WindowAttention
 
 from .._capture.pieces import Piece
-from . import layers, moves, program, winograd
+from . import layers, moves, program, whole, winograd
 from .blanks import blank, pattern
 from .program import Node, Op
 from .rules import rules
@@ -30,12 +29,13 @@ class _Watching(TorchDispatchMode):
         self.inputs: dict[Node, torch.Size] = {}
 
     def entering(self, layer: nn.Module, args: tuple[Any, ...]) -> None:
-        if type(layer) is WindowAttention and args[0] in self.known:
+        if type(layer) in layers.WHOLE_LAYERS and all(x in self.known for x in args):
             self._inside = layer
 
     def leaving(self, layer: nn.Module, args: tuple[Any, ...], result: Any) -> None:
-        if layer is self._inside and isinstance(layer, WindowAttention):
-            self.known[result] = layers.attention(self._narrow, layer, self.known[args[0]])
+        if layer is self._inside:
+            rule = layers.WHOLE_LAYERS[type(layer)]
+            self.known[result] = rule(self._narrow, layer, *(self.known[x] for x in args))
             self._inside = None
 
     def _find_patterns(self, operands: Sequence[Any], result: Tensor) -> None:
@@ -106,5 +106,6 @@ def lower(piece: Piece, graph: Graph, narrow: bool) -> list[bytes]:
         need(isinstance(x, Node), f"its output {name} is no map that follows from its inputs")
         x = as_map(x)
         outputs.append(x if x.op == Op.PIXELS else program.derived(Op.OUTPUT, x, numbers=(place,)))
+    outputs = whole.rewritten(outputs)
     forms = winograd.rewritten(outputs), outputs
     return list(dict.fromkeys(program.serialise(program.fuse(form)) for form in forms))

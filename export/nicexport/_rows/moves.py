@@ -95,6 +95,11 @@ def repeat_edge(x: Any, sides: Sequence[int]) -> Node:
     return window(as_map(x), Axis.padded(*sides[2:]), Axis.padded(*sides[:2]), edge=True)
 
 
+def pad(x: Any, sides: Sequence[int], value: float = 0) -> Node:
+    need(len(sides) == 4 and value == 0)
+    return window(as_map(x), Axis.padded(*sides[2:]), Axis.padded(*sides[:2]))
+
+
 def permute(x: Any, order: Sequence[int]) -> Node | ChannelsLast:
     if list(order) == [0, 3, 1, 2]:
         return as_map(x, True)

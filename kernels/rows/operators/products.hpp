@@ -1,8 +1,6 @@
 // A convolution's row on registers. It takes some positions through all groups of channels, a part
 // of a kernel row at a time, and the sums wait in the output for the next part.
 
-#define NIC_INLINED __attribute__((always_inline))
-
 template <bool narrow>
 struct Products {
   static constexpr int kMostWords = 192;  // At a time, so that they stay in the nearest cache.
@@ -251,5 +249,3 @@ struct Products {
     between<N>(t, x, end);
   }
 };
-
-#undef NIC_INLINED

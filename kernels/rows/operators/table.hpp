@@ -2,8 +2,10 @@
 #include "rows/operators/arithmetic.hpp"
 #include "rows/operators/arrays.hpp"
 #include "rows/operators/attention.hpp"
+#include "rows/operators/byte_convolution.hpp"
 #include "rows/operators/convolution.hpp"
 #include "rows/operators/depthwise.hpp"
+#include "rows/operators/gate.hpp"
 #include "rows/operators/mean.hpp"
 #include "rows/operators/moves.hpp"
 #include "rows/operators/narrow.hpp"
@@ -18,5 +20,6 @@
   X(Add) X(Multiply) X(Divide)                              \
   X(Abs) X(Log) X(Exp) X(Round) X(Clip)                     \
   X(Leaky) X(Root) X(Sigmoid) X(Gelu) X(Cos) X(Sin)         \
-  X(Normalise) X(Attention) X(Pick) X(Mean)
+  X(Normalise) X(Attention) X(Pick) X(Mean)                 \
+  X(Gate) X(ByteConv)
 // clang-format on

@@ -26,6 +26,11 @@ inline Floats add_pairs(Floats sum, Floats a, Floats b) {
   asm("vpaddd %1, %0, %0" : "+x"(sum) : "x"(_mm256_madd_epi16((__m256i)a, (__m256i)b)));
   return sum;
 }
+constexpr int kBytesInWord = 4;
+inline Floats add_bytes(Floats sum, Floats a, Floats b) {
+  return add_pairs(sum, (Floats)_mm256_maddubs_epi16((__m256i)a, (__m256i)b),
+                   (Floats)_mm256_set1_epi16(1));
+}
 
 #include "rows/simd/kernels.hpp"
 

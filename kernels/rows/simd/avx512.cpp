@@ -28,6 +28,11 @@ inline Floats add_pairs(Floats sum, Floats a, Floats b) {
   asm("vpdpwssd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
   return sum;
 }
+constexpr int kBytesInWord = 4;
+inline Floats add_bytes(Floats sum, Floats a, Floats b) {
+  asm("vpdpbusd %2, %1, %0" : "+v"(sum) : "v"(a), "v"(b));
+  return sum;
+}
 
 #include "rows/simd/kernels.hpp"
 

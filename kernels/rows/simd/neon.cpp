@@ -29,6 +29,8 @@ inline Floats add_pairs(Floats sum, Floats a, Floats b) {
       vmlal_laneq_s16((int32x4_t)sum, vget_low_s16((int16x8_t)a), (int16x8_t)b, 0);
   return (Floats)vmlal_high_laneq_s16(first, (int16x8_t)a, (int16x8_t)b, 1);
 }
+constexpr int kBytesInWord = 2;
+constexpr auto add_bytes = add_pairs;
 
 #include "rows/simd/kernels.hpp"
 

@@ -25,6 +25,8 @@ inline Floats ready_for_pairs(Floats a) { return a; }
 inline Floats add_pairs(Floats sum, Floats a, Floats b) {
   return (Floats)_mm_add_epi32((__m128i)sum, _mm_madd_epi16((__m128i)a, (__m128i)b));
 }
+constexpr int kBytesInWord = 2;
+constexpr auto add_bytes = add_pairs;
 
 #include "rows/simd/kernels.hpp"
 

@@ -9,8 +9,10 @@
 //   root, nearest, nearest_ints, any_set
 //   add_pairs(sum, a, b)      adds both int16 products of each lane to its int32
 //   ready_for_pairs(a)        `a` in the order that add_pairs wants
+//   kBytesInWord, add_bytes   4 and the like of add_pairs for unsigned by signed bytes, or 2 and it
 
 #define NIC_SIMD
+#define NIC_INLINED __attribute__((always_inline))
 #define NIC_UNROLLED _Pragma("GCC unroll 16")
 
 using Lanes = std::make_integer_sequence<int, kWidth>;

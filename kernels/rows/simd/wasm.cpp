@@ -26,6 +26,8 @@ inline Floats ready_for_pairs(Floats a) { return a; }
 inline Floats add_pairs(Floats sum, Floats a, Floats b) {
   return (Floats)wasm_i32x4_add((v128_t)sum, wasm_i32x4_dot_i16x8((v128_t)a, (v128_t)b));
 }
+constexpr int kBytesInWord = 2;
+constexpr auto add_bytes = add_pairs;
 
 #include "rows/simd/kernels.hpp"
 

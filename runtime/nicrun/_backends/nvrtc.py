@@ -114,7 +114,8 @@ class NvrtcBackend(DeviceBackend):
         return self._graphs[name]
 
     def _form_of(self, name: str) -> Form:
-        is_half = _suits_halves(self.bundle.manifest.graphs[name])
+        manifest = self.bundle.manifest
+        is_half = name in manifest.prior_graphs or _suits_halves(manifest.graphs[name])
         return Form.FP32 if self.form is Form.TUNED and not is_half else self.form
 
     def _port(self, name: str) -> Port:

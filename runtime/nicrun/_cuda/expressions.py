@@ -140,6 +140,11 @@ class Body:
                 return self._window(node, source)
             case "Concat", _:
                 return self._concat(node)
+            case "Gate", [values, control]:
+                low, high, slope = map(literal, node.floats)
+                size = self.at(control, f"lesser(c, {control.channels - 1})")
+                shut = f"only_if(c < {control.channels}, {size})"
+                return f"gate(clip({self.at(values)}, {low}, {high}), {shut}, {slope})"
             case "Pick", [source]:
                 return self.at(source, f"{self.array(node.arrays[0], 'int')}[c]")
             case "Shuffle", [source]:

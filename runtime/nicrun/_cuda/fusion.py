@@ -6,9 +6,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from .._format.program import Node
+from .._format.program import BYTE, Node
 
-CONVOLUTIONS = "Conv", "NarrowConv"
+CONVOLUTIONS = "Conv", "NarrowConv", "ByteConv"
 OUTPUTS = "Output", "Pixels"
 _MOST_TAPS = 9  # Of a depthwise kernel that runs inside its reader.
 _MOST_TEXT = 96  # Operators in one inlined expression. More would be slow to compile.
@@ -22,6 +22,8 @@ def simplified(nodes: list[Node]) -> list[Node]:
     """With no int16 rows, nothing unread, and one convolution for those that share an input."""
     for node in nodes:
         node.inputs = [n.inputs[0] if n.op == "Narrow" else n for n in node.inputs]
+    bytes_of: dict[Node, list[Node]] = {}
+    nodes = [each for node in nodes for each in (*_take_apart(node, bytes_of), node)]
     wanted = {node for node in nodes if node.op in OUTPUTS}
     for node in reversed(nodes):
         if node in wanted:
@@ -33,6 +35,26 @@ def simplified(nodes: list[Node]) -> list[Node]:
             families[node.op, node.inputs[0], node.numbers].append(node)
     added = {family[0]: _merge(family) for family in families.values() if len(family) > 1}
     return [each for node in nodes for each in (*added.get(node, ()), node)]
+
+
+def _take_apart(node: Node, bytes_of: dict[Node, list[Node]]) -> list[Node]:
+    """Leave a byte convolution only its sums. Returns the new nodes that come before `node`."""
+    if node.op != "ByteConv":
+        return []
+    (x, *rest), (rounds,), new = node.inputs, node.numbers, []
+    is_bytes = x.op == "Round" and x.inputs[0].op == "Clip"
+    if not (is_bytes and BYTE[0] <= x.inputs[0].floats[0] <= x.inputs[0].floats[1] <= BYTE[1]):
+        if x not in bytes_of:
+            clipped = Node("Clip", x.channels, [x], x.origin, (), BYTE)
+            new += bytes_of.setdefault(x, [clipped, Node("Round", x.channels, [clipped], x.origin)])
+        x = bytes_of[x][-1]
+    settings = (1, 1), (-math.inf, math.inf), node.arrays
+    new.append(Node(node.op, node.channels, [x, *rest], node.origin, *settings))
+    if rounds:
+        new.append(Node("Clip", node.channels, new[-1:], node.origin, (), node.floats))
+    node.op, node.floats = ("Round", ()) if rounds else ("Clip", node.floats)
+    node.inputs, node.numbers, node.arrays = new[-1:], (), ()
+    return new
 
 
 def _merge(family: list[Node]) -> list[Node]:

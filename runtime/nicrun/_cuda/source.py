@@ -94,7 +94,8 @@ class Source:
 
     def _is_half(self, node: Node) -> bool:
         """With fewer terms, most of a tensor core's product would be padding."""
-        return self._form is Form.TUNED and node.op == "NarrowConv" and node.arrays[0][0].size >= 16
+        may_be = node.op in ("NarrowConv", "ByteConv")  # FP16 holds a byte's products exactly.
+        return self._form is Form.TUNED and may_be and node.arrays[0][0].size >= 16
 
     def _reads(self, node: Node) -> int:
         simple = self._form is Form.SIMPLE

@@ -70,6 +70,12 @@ class _Writer:
             case "Conv" | "NarrowConv":
                 x = self._convolution(node, x)
                 return make("Add", x, given[1]) if given[1:] else x
+            case "ByteConv":
+                x = make("Conv", make("Round", self._clip(x, program.BYTE)), *node.arrays)
+                x = self._clip(make("Add", x, given[1]) if given[1:] else x, node.floats)
+                return make("Round", x) if node.numbers[0] else x
+            case "Gate":
+                return self._gate(node, *given)
             case "Depthwise":
                 return make("Conv", x, node.arrays[0][:, None], node.arrays[1], group=node.channels)
             case "Clip":
@@ -94,6 +100,13 @@ class _Writer:
         halves = (array.astype(np.float16) for array in node.arrays)
         x = self._node("Conv", self._node("Cast", x, to="float16"), *halves)
         return self._node("Cast", self._clip(x, node.floats, np.float16), to="float32")
+
+    def _gate(self, node: Node, values: str, control: str) -> str:
+        make, (*bounds, slope) = self._node, node.floats
+        opening = make("Sub", np.float32(1), make("Mul", make("Abs", control), np.float32(slope)))
+        plain = [0] * 5 + [node.channels - node.inputs[1].channels, 0, 0]
+        opening = make("Pad", make("Relu", opening), plain, np.float32(1))
+        return make("Mul", self._clip(values, tuple(bounds)), opening)
 
     def _concat(self, parts: list[str], channels: int, interleaved: bool) -> str:
         x = self._node("Concat", *parts, axis=1)

@@ -14,9 +14,11 @@ PIXELS = DTYPES.index("uint8")
 
 _NUMBERS = {
     "Input": 2, "Output": 1, "Pixels": 1, "Window": 10, "Concat": 1, "Shuffle": 1, "Conv": 2,
-    "Depthwise": 2, "Narrow": 1, "NarrowConv": 2, "Attention": 2,
+    "Depthwise": 2, "Narrow": 1, "NarrowConv": 2, "Attention": 2, "ByteConv": 1,
 }  # fmt: skip
 _FLOATS = {"Conv": 2, "NarrowConv": 2, "Clip": 2, "Leaky": 1, "Normalise": 1}
+_FLOATS |= {"Gate": 3, "ByteConv": 2}
+BYTE = -128.0, 127.0
 
 
 @dataclass(eq=False)
@@ -60,6 +62,8 @@ def _array_shapes(node: Node) -> list[tuple[int, ...]]:
             return [each]
         case "Conv" | "NarrowConv":
             return [(node.channels, node.inputs[0].channels, *node.numbers), each]
+        case "ByteConv":
+            return [(node.channels, node.inputs[0].channels, 1, 1), each]
         case "Depthwise":
             return [(node.channels, *node.numbers), each]
         case "Normalise":

@@ -90,6 +90,7 @@ class Model(nn.Module):
     settings: Any = None  # A built-in model's dataclass of widths.
     _tune: str | None = None  # What a built-in model's weights were trained for.
     _stored_as: tuple[str, Any] | None = None  # In a checkpoint, if not its name and settings.
+    _exact = False  # Its log(scale) is the same on every device, so its files need no guard.
     _stepped = False  # Lambda is a level: a whole number from 1.
     _gray = False  # It codes the first channel alone, and gives that three times.
 

@@ -16,7 +16,7 @@ from .micro_blocks import repeat_edge
 
 ONE = 16  # The activation that stands for 1.
 LOWEST, HIGHEST = -128, 127
-_WEIGHT_BITS, _FINEST_POWER, _MAX_BIAS, _MAX_FAN_IN = 6, 12, 1024, 1024
+_WEIGHT_BITS, _FINEST_POWER, _MAX_BIAS, _MAX_FAN_IN = 6, 12, 1024, 512
 
 
 def whole(x: Tensor) -> Tensor:

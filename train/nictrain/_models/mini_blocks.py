@@ -4,6 +4,8 @@ Both gates shut as their input grows. So a layer can smooth what is faint and le
 which a clipped activation cannot do. Flat colour still passes through exactly.
 """
 
+import math
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
@@ -11,12 +13,22 @@ from torch import Tensor, nn
 from .._chain.constants import constant
 from .micro_blocks import COLOURS, Block, Tied, precisely, repeat_edge
 
-_GATE_SLOPE, _TAIL_SLOPE = 0.25, 0.5
 
+class Gate(nn.Module):
+    """Clips values to a bound. Each of the first is then shut by a control, from 1 / slope on."""
 
-def _gate(x: Tensor, slope: float) -> Tensor:
-    """One at zero, and zero from 1 / slope on."""
-    return (1 - slope * x.abs()).relu()
+    def __init__(self, gated: int, plain: int, slope: float, bound: float = math.inf) -> None:
+        super().__init__()
+        self._parts, self.slope, self.bound = [gated, plain], slope, bound
+
+    def forward(self, values: Tensor, control: Tensor) -> Tensor:
+        if self.bound < math.inf:
+            values = F.hardtanh(values, -self.bound, self.bound)
+        opening = (1 - self.slope * control.abs()).relu()
+        if not self._parts[1]:
+            return values * opening
+        gated, plain = values.split(self._parts, 1)
+        return torch.cat([gated * opening, plain], 1)
 
 
 class GatedBlock(Block):
@@ -26,6 +38,7 @@ class GatedBlock(Block):
         super().__init__(width, hidden, offset)
         self.gate = nn.Conv2d(width, hidden // 2, self.expand.kernel_size[0], bias=False)
         self.gate.weight.data *= 0.1
+        self.activation = Gate(hidden // 2, hidden - hidden // 2, 0.25, 1)
 
     def tied(self) -> dict[str, Tensor]:
         """With no detail every gate is open, so the plain block's ties still hold."""
@@ -46,9 +59,8 @@ class GatedBlock(Block):
             seen = F.conv2d(x, spatial, padding=1, groups=len(spatial))
         biases = F.pad(self.expand.get_parameter("bias"), (gates, 0))
         sums = F.conv2d(seen, torch.cat([gate, expand]), biases)
-        control, gated, plain = sums.split([gates, gates, self.expand.out_channels - gates], 1)
-        hidden = torch.cat([F.hardtanh(gated) * _gate(control, _GATE_SLOPE), F.hardtanh(plain)], 1)
-        return x + F.conv2d(hidden, self.project.weight, bias)
+        control, values = sums.split([gates, self.expand.out_channels], 1)
+        return x + F.conv2d(self.activation(values, control), self.project.weight, bias)
 
 
 class Tail(Tied):
@@ -62,6 +74,7 @@ class Tail(Tied):
         super().__init__()
         self.expand = nn.Conv2d(4 * COLOURS, hidden, 2, bias=False)
         self.project = nn.Conv2d(hidden, 4 * COLOURS, 2, bias=False)
+        self.activation = Gate(hidden, 0, 0.5)
         self.expand.weight.data *= 4
         self.project.weight.data.zero_()
 
@@ -75,4 +88,4 @@ class Tail(Tied):
         x = self.laid_out(x)
         with precisely(x):
             units = F.conv2d(repeat_edge(x, 1), weight)
-        return x + F.conv2d(units * _gate(units, _TAIL_SLOPE), 0.25 * self.project.weight)
+        return x + F.conv2d(self.activation(units, units), 0.25 * self.project.weight)

@@ -32,6 +32,10 @@ NIC_INLINE float clip(float x, float low, float high) {
   const float raised = low > x ? low : x;
   return high < raised ? high : raised;
 }
+NIC_INLINE float gate(float x, float control, float slope) {
+  const float open = 1 - slope * fabsf(control);
+  return x * (open < 0 ? 0.0f : open);
+}
 NIC_INLINE float leaky(float x, float slope) { return x < 0 ? x * slope : x; }
 NIC_INLINE float sigmoid(float x) { return 1 / (1 + expf(-x)); }
 NIC_INLINE float gelu(float x) { return 0.5f * x * erfcf(-0.70710678f * x); }
