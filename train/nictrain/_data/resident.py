@@ -78,11 +78,11 @@ class ResidentBatches:
         self._dice.manual_seed(int(seed))
         count = max(1, s.batch // s.zoom**2)
         chosen = self._table[torch.bucketize(self._uniform(count), self._bounds)]
-        tries = self._cut(chosen.repeat(self._tries, 1)).unflatten(0, (self._tries, count))
-        crops, graphic = tries[0], chosen[:, 3] == 1
-        for again in tries[1:]:  # Most of a graphic is blank.
-            dull = graphic & (crops[..., 1].diff().abs().mean((1, 2)) <= DULL)
-            crops = torch.where(_each(dull), again, crops)
+        places, graphic = self._places(chosen), chosen[:, 3] == 1
+        for _ in range(self._tries - 1):  # Most of a graphic is blank.
+            dull = graphic & (self._busyness(places) <= DULL)
+            places = torch.where(dull[:, None], self._places(chosen), places)
+        crops = self._cut(places)
         if s.augment != "flip":
             crops = self._toned(crops, chosen[:, 3] != 2)
         return crops.round().clamp(0, 255).byte(), self._damaged
@@ -90,26 +90,38 @@ class ResidentBatches:
     def _uniform(self, count: int, low: float = 0, high: float = 1) -> Tensor:
         return self._bounds.new_empty(count).uniform_(low, high, generator=self._dice)
 
-    def _cut(self, chosen: Tensor) -> Tensor:
-        """(B, side, side, 3) in float, at a random place, scale and orientation."""
-        (start, height, width, _), count, side = chosen.unbind(1), len(chosen), self._side
-        varied = self._settings.augment != "flip"
-        wide = torch.full_like(start, side)
-        if varied:
-            scaled = (side * self._uniform(count, *augment.SCALES)).round().long()
+    def _places(self, chosen: Tensor) -> Tensor:
+        """(B, 3): a random square's first pixel, its picture's width, and its own."""
+        (start, height, width, _), count = chosen.unbind(1), len(chosen)
+        wide = torch.full_like(start, self._side)
+        if self._settings.augment != "flip":
+            scaled = (self._side * self._uniform(count, *augment.SCALES)).round().long()
             scaled = scaled.minimum(height).minimum(width)
             wide = torch.where(self._uniform(count) < augment.SCALED_SHARE, scaled, wide)
-        taken = torch.arange(
-            math.ceil(side * augment.SCALES[1]) if varied else side, device=start.device
+        top, left = (
+            (self._uniform(count) * (size - wide + 1)).long().minimum(size - wide)
+            for size in (height, width)
         )
-        places = taken.minimum(wide[:, None] - 1)
+        return torch.stack([start + top * width + left, width, wide], 1)
 
-        def along(size: Tensor) -> Tensor:
-            first = (self._uniform(count) * (size - wide + 1)).long().minimum(size - wide)
-            return first[:, None] + places
+    def _read_at(self, places: Tensor, rows: Tensor, columns: Tensor) -> Tensor:
+        lines = places[:, :1] + rows * places[:, 1:2]
+        return self._pixels[lines[:, :, None] + columns[:, None]].float()
 
-        rows = start[:, None] + along(height) * width[:, None]
-        crops = self._pixels[rows[:, :, None] + along(width)[:, None]].float()
+    def _busyness(self, places: Tensor) -> Tensor:
+        """The mean difference between neighbours, along some of the rows."""
+        along = torch.arange(self._side, device=places.device) * places[:, 2:] // self._side
+        return self._read_at(places, along[:, ::4], along)[..., 1].diff().abs().mean((1, 2))
+
+    def _cut(self, places: Tensor) -> Tensor:
+        """(B, side, side, 3) in float, in a random orientation."""
+        wide, count, side = places[:, 2], len(places), self._side
+        varied = self._settings.augment != "flip"
+        taken = torch.arange(
+            math.ceil(side * augment.SCALES[1]) if varied else side, device=wide.device
+        )
+        along = taken.minimum(wide[:, None] - 1)
+        crops = self._read_at(places, along, along)
         if varied:
             filters = _lanczos(wide, taken, side)
             crops = torch.einsum("byh,bhwc,bxw->byxc", filters, crops, filters).clamp(0, 255)
