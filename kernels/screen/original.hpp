@@ -1,0 +1,37 @@
+// A tile of the picture that is being encoded, and what each error in it is worth in bits.
+#pragma once
+
+#include "base/picture.hpp"
+#include "screen/indices.hpp"
+
+namespace nic::screen {
+
+// A colour where distance is error.
+using Point = std::array<float, 3>;
+
+inline float squared_distance(const Point& a, const Point& b) {
+  return (a[0] - b[0]) * (a[0] - b[0]) + (a[1] - b[1]) * (a[1] - b[1]) +
+         (a[2] - b[2]) * (a[2] - b[2]);
+}
+
+class Original {
+ public:
+  // `lambda` is the bits that a squared error of one level in all three colours is worth. `by_eye`
+  // makes that more on flat colour, less on edges, and less for hue than for brightness.
+  Original(const Picture& tile, float lambda, bool by_eye);
+
+  Colour colour(int y, int x) const { return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)}; }
+  Point point(const Colour& colour) const;
+  float weight(int y, int x) const { return weights_.data()[y * tile.width + x]; }
+  float error(int y, int x, const Colour& shown) const {
+    return weight(y, x) * squared_distance(point(colour(y, x)), point(shown));
+  }
+
+  const Picture tile;
+
+ private:
+  float hue_;
+  std::vector<float> weights_;
+};
+
+}  // namespace nic::screen

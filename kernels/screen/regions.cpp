@@ -1,0 +1,107 @@
+#include "screen/regions.hpp"
+
+#include "screen/knob.hpp"
+
+namespace nic::screen {
+namespace {
+
+constexpr int kSides[4][2] = {{0, -1}, {0, 1}, {-1, 0}, {1, 0}};
+constexpr int kSharp = 24;  // Levels between two neighbours.
+
+struct Counts {
+  int pixels;
+  int same;     // As the pixel before or above, exactly.
+  int sharp;    // Far from one of those.
+  int repeats;  // Sharp, and yet the very colour of a pixel a little further back.
+};
+
+Squares<Counts> counts_of(const Picture& tile) {
+  Squares<Counts> counts(tile.width, tile.height);
+  for (int y = 0; y < tile.height; ++y) {
+    for (int x = 0; x < tile.width; ++x) {
+      const auto step = [&](int up, int back) {
+        int most = 0;
+        for (int c = 0; c < 3; ++c)
+          most = std::max(most, std::abs(tile.at(y, x, c) - tile.at(std::max(y - up, 0), std::max(x - back, 0), c)));
+        return most;
+      };
+      const int across = step(0, 1), down = step(1, 0);
+      Counts& square = counts.under(y, x);
+      ++square.pixels;
+      square.same += across == 0 || down == 0;
+      if (std::max(across, down) < kSharp || !tile.opacity(y, x)) continue;
+      ++square.sharp;
+      bool repeats = false;
+      for (int far = 2; far <= 6 && !repeats; ++far)
+        repeats = across >= kSharp ? step(0, far) == 0 : step(far, 0) == 0;
+      square.repeats += repeats;
+    }
+  }
+  return counts;
+}
+
+template <typename Test>
+Cover where(const Picture& tile, Test test) {
+  Cover cover(tile.width, tile.height);
+  for (int row = 0; row < cover.rows; ++row) {
+    for (int column = 0; column < cover.columns; ++column)
+      cover.at(row, column) = test(row, column) ? kDetailed : kOpen;
+  }
+  return cover;
+}
+
+bool is_near(const Cover& cover, int row, int column) {
+  for (int i = 0; i < 9; ++i) {
+    if (cover.get(row + i / 3 - 1, column + i % 3 - 1) != kOpen) return true;
+  }
+  return false;
+}
+
+bool is_patterned(const Counts& square) { return 3 * square.repeats > square.pixels; }
+
+}  // namespace
+
+Cover drawn_squares(const Picture& tile) {
+  const Squares<Counts> counts = counts_of(tile);
+  size_t edges = 0;
+  const Cover drawn = where(tile, [&](int row, int column) {
+    const Counts square = counts.get(row, column);
+    const bool is_drawn = square.same + square.repeats > KNOB(SAME, 0.6) * square.pixels;
+    edges += is_drawn && square.sharp >= 8;
+    return is_drawn;
+  });
+  // A photo's blown sky is flat too, and has an edge here and there.
+  const bool is_worth_it = edges > drawn.all.size() / 200 || count_covered(patterned_squares(tile)) != 0;
+  return where(tile, [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
+}
+
+Cover patterned_squares(const Picture& tile) {
+  const Squares<Counts> counts = counts_of(tile);
+  const Cover inner = where(tile, [&](int row, int column) { return is_patterned(counts.get(row, column)); });
+  return where(tile, [&](int row, int column) {
+    return counts.get(row, column).repeats != 0 && is_near(inner, row, column);
+  });
+}
+
+// Each square in turn takes the better side, given its neighbours'.
+Cover gaining_squares(const Cover& tried, const Squares<float>& gains, const Squares<float>& network_bits) {
+  Cover cover = tried;
+  for (int round = 0; round < 8; ++round) {
+    for (int row = 0; row < cover.rows; ++row) {
+      for (int column = 0; column < cover.columns; ++column) {
+        if (tried.get(row, column) == kOpen) continue;
+        float gain = gains.get(row, column);
+        for (const auto& [down, across] : kSides) {
+          const int y = row + down, x = column + across;
+          if (y < 0 || y == cover.rows || x < 0 || x == cover.columns) continue;
+          const float border = KNOB(BORDER, 4.0f) + KNOB(SHARE, 0.2f) * std::min(network_bits.get(y, x), network_bits.get(row, column));
+          gain += round == 0 ? KNOB(BLUR, 0.5f) * gains.get(y, x) : cover.get(y, x) == kOpen ? -border : border;
+        }
+        cover.at(row, column) = gain > 0 ? kDetailed : kOpen;
+      }
+    }
+  }
+  return cover;
+}
+
+}  // namespace nic::screen
