@@ -34,7 +34,8 @@ if(NOT EMSCRIPTEN)
 endif()
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS kernels/base/*.cpp kernels/coder/*.cpp
-  kernels/codec/*.cpp kernels/devices/*.cpp kernels/format/*.cpp kernels/rows/*.cpp)
+  kernels/codec/*.cpp kernels/devices/*.cpp kernels/format/*.cpp kernels/rows/*.cpp
+  kernels/screen/*.cpp)
 add_library(core OBJECT ${sources})
 target_link_libraries(core PUBLIC settings)
 if(NOT MSVC)

@@ -38,6 +38,8 @@ nic_status load(nic_decoder* decoder, const uint8_t* data, size_t size, const ch
     for (size_t graph = 0; graph <= model.last; ++graph) take(graph);
     take(model.syntheses[loaded->synthesis].graph);
     if (encoder_too) {
+      if (model.analysis->screen != Screen::kNone && loaded->synthesis != model.default_synthesis)
+        take(model.syntheses[model.default_synthesis].graph);
       for (size_t graph = model.analysis->graph; graph < model.graphs.size(); ++graph) take(graph);
     }
     *place = loaded.release();

@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/rectangle.hpp"
+
 namespace nic {
 
 struct Canvas {
@@ -19,6 +21,7 @@ struct Canvas {
   Canvas part(int top, int left, int rows, int columns) const {
     return {at(top, left), stride, columns, rows, channels, gray};
   }
+  Canvas part(const Rectangle& r) const { return part(r.top, r.left, r.rows, r.columns); }
   // Any alpha becomes opaque.
   void put(uint8_t* to, int red, int green, int blue) const {
     if (gray) red = green = blue = (red + green + blue + 1) / 3;
@@ -28,6 +31,11 @@ struct Canvas {
       to[2] = static_cast<uint8_t>(blue);
     }
     if (channels % 2 == 0) to[channels - 1] = 255;
+  }
+  void fill(int level) const {
+    for (int y = 0; y < height; ++y) {
+      for (int x = 0; x < width; ++x) put(at(y, x), level, level, level);
+    }
   }
 };
 

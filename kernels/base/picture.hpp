@@ -4,6 +4,8 @@
 #include <cstddef>
 #include <cstdint>
 
+#include "base/rectangle.hpp"
+
 namespace nic {
 
 // Samples of 8 bits. The steps are in bytes, and may be zero or negative.
@@ -26,6 +28,14 @@ struct Picture {
     return colour.at(row, column)[colours == 1 ? 0 : channel * next_colour];
   }
   uint8_t opacity(int row, int column) const { return alpha.data ? *alpha.at(row, column) : 255; }
+  Picture part(const Rectangle& r) const {
+    Picture part = *this;
+    part.width = r.columns;
+    part.height = r.rows;
+    part.colour.data = colour.at(r.top, r.left);
+    if (alpha.data) part.alpha.data = alpha.at(r.top, r.left);
+    return part;
+  }
   bool is_gray() const {
     for (int y = 0; y < height && colours != 1; ++y) {
       for (int x = 0; x < width; ++x) {

@@ -4,6 +4,7 @@
 #include "codec/decoding.hpp"
 
 #include "codec/chain.hpp"
+#include "codec/layers.hpp"
 #include "codec/tiling.hpp"
 #include "coder/tile.hpp"
 
@@ -242,7 +243,11 @@ void check_fit(const Model& model, const File& file, const std::string& engine_i
 
 uint64_t Decoding::run() const {
   check_fit(model, file, engine_id);
-  return Tiler(*this).run();
+  if (file.layered && canvas_is_remote)
+    throw Error(NIC_BAD_ARGUMENT, "screen layers are painted on the host");
+  const uint64_t stages = file.bare ? 0 : Tiler(*this).run();
+  if (!rehearsal) paint_layers(file, canvas);
+  return stages;
 }
 
 }  // namespace nic

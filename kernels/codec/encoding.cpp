@@ -1,6 +1,7 @@
 #include "codec/encoding.hpp"
 
 #include "codec/hidden.hpp"
+#include "codec/layers.hpp"
 #include "devices/cpu.hpp"
 
 namespace nic {
@@ -33,12 +34,21 @@ Encoding::Encoding(const Model& model, const LosslessWriter& picture, const std:
       source_(with_hidden_colour_filled(picture.source, filled_)),
       header_(header_for(model, source_, picture.metadata, engine_id)),
       tiling_(model, header_) {
-  for (size_t index = 0; header_.alpha && index < tiling_.count; ++index) {
-    const Box box = tiling_.box(index);
-    const int align = model.align;
-    alphas_.push_back(picture.alpha(
-        {box.top * align, box.left * align, box.grid().rows * align, box.grid().columns * align}));
-  }
+  for (size_t index = 0; header_.alpha && index < tiling_.count; ++index)
+    alphas_.push_back(picture.alpha(header_.tile(index)));
+}
+
+Encoding::Encoding(const Encoding& plain, std::vector<Data> layers)
+    : model_(plain.model_),
+      source_(plain.source_),
+      header_(plain.header_),
+      tiling_(plain.tiling_),
+      layers_(std::move(layers)),
+      alphas_(plain.alphas_) {
+  if (!(header_.layered = !layers_.empty())) return;
+  Data mask;
+  source_ = with_hidden_colour_filled(without_covered(source_, header_, layers_, mask), filled_);
+  source_.alpha = plain.source_.alpha;
 }
 
 // Epsilon codes are logarithmic, and a stage's errors grow as a power of lambda.
@@ -116,8 +126,16 @@ Data Encoding::tile(Context& context, Device& device, int quality, size_t index,
 }
 
 Data Encoding::file(int quality, std::vector<Data> tiles) const {
-  tiles.insert(tiles.end(), alphas_.begin(), alphas_.end());
+  for (const auto* blocks : {&layers_, &alphas_}) tiles.insert(tiles.end(), blocks->begin(), blocks->end());
   return write_file(write_header(header_at(quality)), tiles);
+}
+
+Data Encoding::bare_file(int quality, const std::vector<Data>& layers) const {
+  Header header = header_at(quality);
+  header.layered = header.bare = true;
+  std::vector<Data> blocks = layers;
+  blocks.insert(blocks.end(), alphas_.begin(), alphas_.end());
+  return write_file(write_header(header), blocks);
 }
 
 Data Encoding::at(Context& context, Device& device, int quality) const {

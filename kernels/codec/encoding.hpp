@@ -19,26 +19,32 @@ class Encoding {
  public:
   // `engine_id` is that of the priors, if they are FP16.
   Encoding(const Model& model, const LosslessWriter& picture, const std::string& engine_id);
+  // The same picture, with only what these screen layers leave to the network.
+  Encoding under(std::vector<Data> layers) const { return {*this, std::move(layers)}; }
 
   Data at(Context& context, Device& device, int quality) const;
   Data tile(Context& context, Device& device, int quality, size_t index,
             const Steering& steering = {}) const;
   Data file(int quality, std::vector<Data> tiles) const;
+  // For layers that cover all of it.
+  Data bare_file(int quality, const std::vector<Data>& layers) const;
   // A box's pixels as RGB, with the picture's last row and column repeated.
   void fill(const Box& box, const Canvas& canvas) const;
 
+  const Header& header() const { return header_; }
   const Tiling& tiling() const { return tiling_; }
 
  private:
+  Encoding(const Encoding& plain, std::vector<Data> layers);
   Header header_at(int quality) const;
   void analyse(Device& device, Space& space, const Box& box, float lambda) const;
 
   const Model& model_;
   Data filled_;
-  const Picture source_;
-  const Header header_;
+  Picture source_;
+  Header header_;
   const Tiling tiling_;
-  std::vector<Data> alphas_;
+  std::vector<Data> layers_, alphas_;
 };
 
 }  // namespace nic

@@ -23,17 +23,6 @@ std::vector<uint8_t> as_webp(Bytes block, int width, int height, bool alpha) {
   return webp;
 }
 
-// A block ends in a check of its own, as a file that is cut short has lost the one on all of it.
-Bytes checked(const File& file, Bytes block) {
-  if (file.version == 1) return block;
-  const Bytes content = block.first(block.size - 2);
-  if (block.size < 3 ||
-      (crc32(content) & 0xFFFF) != Words(block.after(content.size)).one<uint16_t>()) {
-    throw Error(NIC_DAMAGED, "the file is damaged: a lossless block fails its check");
-  }
-  return content;
-}
-
 void paint(const File& file, const uint8_t* rgba, size_t step, const Canvas& part) {
   for (int row = 0; row < part.height; ++row) {
     uint8_t* to = part.at(row, 0);
@@ -53,14 +42,11 @@ void decode_lossless(const File& file, const WebpDecoder& decode_webp, const Can
     throw Error(NIC_CUT_SHORT,
                 "too little of the file has arrived: not even its first tile is whole");
   }
-  const auto across = static_cast<int>(file.tile_width), down = static_cast<int>(file.tile_height);
   std::vector<uint8_t> rgba;
   for (uint64_t index = 0; index < (file.lossless ? file.tile_count() : whole); ++index) {
-    const int top = static_cast<int>(index / file.columns()) * down;
-    const int left = static_cast<int>(index % file.columns()) * across;
-    const Canvas part = canvas.part(top, left, std::min(down, canvas.height - top),
-                                    std::min(across, canvas.width - left));
-    const Bytes block = index < whole ? checked(file, blocks[static_cast<size_t>(index)]) : Bytes{};
+    const Canvas part = canvas.part(file.tile(index));
+    Bytes block = index < whole ? blocks[static_cast<size_t>(index)] : Bytes{};
+    if (index < whole && file.version > 1) block = checked(block);
     if (block.size == 0 || (block.size == 1 && !file.lossless)) {
       const uint8_t flat[] = {128, block.size == 1 ? block.data[0] : uint8_t{128}, 128, 255};
       paint(file, flat, 0, part);

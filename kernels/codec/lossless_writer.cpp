@@ -13,13 +13,6 @@ constexpr double kSampleShare = 1.0 / 64, kLeastSample = 3072, kMostPatches = 51
 // graphics, while for a photo, which has none, they are about right.
 constexpr double kDoubtOfAPhoto = 1.4, kDoubt = 8;
 
-Data with_check(Data block) {
-  const uint32_t check = crc32(view(block));
-  block.push_back(static_cast<uint8_t>(check));
-  block.push_back(static_cast<uint8_t>(check >> 8));
-  return block;
-}
-
 // Whether most pixels differ from both the one to their left and the one above.
 bool is_like_a_photo(const Data& rgba, size_t width) {
   size_t fresh = 0, all = 0;
@@ -65,7 +58,6 @@ Data LosslessWriter::block(const Data& rgba, int width, bool quick) const {
 }
 
 Data LosslessWriter::alpha(Rectangle part) const {
-  part = within(part);
   const uint8_t first = source.opacity(part.top, part.left);
   Data rgba(4 * static_cast<size_t>(part.rows * part.columns), 255);
   bool is_flat = true;

@@ -12,10 +12,6 @@ namespace nic {
 // From RGBA to a whole lossless WebP file that keeps every sample. `quick` makes a larger one.
 using WebpEncoder = std::function<Data(const uint8_t* rgba, int width, int height, bool quick)>;
 
-struct Rectangle {
-  int top, left, rows, columns;  // In pixels. It may reach past the picture.
-};
-
 struct LosslessWriter {
   // None if it would be over the limit.
   std::optional<Data> file(uint64_t limit) const { return encode(limit, false, false); }

@@ -20,7 +20,8 @@ constexpr int32_t kTwoTo22 = 0x4A800000, kTwoTo31 = 0x4F000000, kNotANumber = 0x
   throw Error(NIC_BAD_MODEL, "the model overflows on this picture; its weights may be damaged");
 }
 
-// To the nearest, and at a tie to the even one.
+}  // namespace
+
 void round_all(const float* values, size_t count, int32_t* to) {
   if (!any_reaches(values, count, kTwoTo22)) {
     constexpr float kNoFraction = 0x1.8p23f;
@@ -31,8 +32,6 @@ void round_all(const float* values, size_t count, int32_t* to) {
   if (any_reaches(values, count, kTwoTo31)) overflow();
   for (size_t i = 0; i < count; ++i) to[i] = static_cast<int32_t>(std::nearbyint(values[i]));
 }
-
-}  // namespace
 
 void Writing::exchange(const Run& run) {
   const Stage& stage = model_.stages[run.stage];

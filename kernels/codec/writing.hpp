@@ -10,6 +10,9 @@ namespace nic {
 // Fills a run's symbols, in place of rounding its targets.
 using Hook = std::function<void(const Run&)>;
 
+// To the nearest, and at a tie to the even one.
+void round_all(const float* values, size_t count, int32_t* to);
+
 // Stages of zeros wait until a later one has something to say, so the last are left out.
 class Writing : public Party {
  public:

@@ -118,13 +118,17 @@ void read_metadata(Reader& reader, File& file, uint64_t flags) {
 void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (file.version == 1) file.model_id = hex(reader.take(8));
   const uint64_t flags = reader.byte();
-  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1)) {
+  const int more = file.version > 2 ? reader.byte() : 0;
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1) || more >= kBare << 1) {
     malformed("its header has a flag that this decoder does not know");
   }
   file.gray = flags & kGray;
   file.alpha = flags & kAlpha;
   file.tiled = flags & kTiled;
   file.lossless = file.version > 1 && flags & kLossless;
+  file.layered = more & kLayered;
+  file.bare = more & kBare;
+  if (file.layered ? file.lossless : file.bare) malformed("its flags contradict each other");
   if (!file.lossless) {
     if (file.version > 1) file.model_id = hex(reader.take(8));
     file.epsilon_code = reader.byte();
@@ -142,8 +146,10 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
 
 void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
   const uint64_t count = file.tile_count(), alphas = file.alpha && !file.lossless ? count : 0;
+  const uint64_t tiles = file.bare ? 0 : count, layers = file.layered ? count : 0;
   try {
-    while (file.tiles.size() < count) file.tiles.push_back(reader.block());
+    while (file.tiles.size() < tiles) file.tiles.push_back(reader.block());
+    while (file.layers.size() < layers) file.layers.push_back(reader.block());
     while (file.alphas.size() < alphas) file.alphas.push_back(reader.block());
     reader.take(4);
   } catch (const Ended& ended) {
@@ -153,7 +159,7 @@ void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
                   "the file ends early: it was cut short, or a length in it is damaged",
                   NIC_DECODE_THE_PREFIX);
     }
-    file.last_tile_is_cut = file.tiles.size() < count;
+    file.last_tile_is_cut = file.tiles.size() < tiles;
     if (file.last_tile_is_cut) file.tiles.push_back(ended.rest);
     file.complete = false;
   }
@@ -184,6 +190,22 @@ File::File(Bytes bytes, uint64_t max_pixels, bool partial) {
     throw Error(NIC_DAMAGED, "the file has " + with_commas(stray) + " stray byte(s) after its end");
   }
   if (!intact) malformed("the file is damaged: its checksum does not match; get a fresh copy");
+}
+
+Rectangle Header::tile(uint64_t index) const {
+  const uint64_t top = index / columns() * tile_height, left = index % columns() * tile_width;
+  return {static_cast<int>(top), static_cast<int>(left),
+          static_cast<int>(std::min<uint64_t>(tile_height, height - top)),
+          static_cast<int>(std::min<uint64_t>(tile_width, width - left))};
+}
+
+Bytes checked(Bytes block) {
+  const Bytes content = block.first(block.size - 2);
+  if (block.size < 3 ||
+      (crc32(content) & 0xFFFF) != Words(block.after(content.size)).one<uint16_t>()) {
+    malformed("the file is damaged: a block fails its check");
+  }
+  return content;
 }
 
 std::vector<double> Header::epsilons(size_t stages) const {

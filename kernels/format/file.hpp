@@ -7,16 +7,18 @@
 #include <vector>
 
 #include "base/bytes.hpp"
+#include "base/rectangle.hpp"
 
 namespace nic {
 
 constexpr std::string_view kFileMagic = "\x89NIC";
-constexpr int kFileVersion = 2, kTopQuality = 10000;
+constexpr int kFileVersion = 3, kTopQuality = 10000;
 constexpr uint64_t kMaxPixels = uint64_t{1} << 28;
 constexpr size_t kMaxMetadata = size_t{16} << 20;
 
 enum : uint8_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8 };
 enum : uint8_t { kLossless = 16, kMetadata = 32, kStageCodes = 64 };
+enum : uint8_t { kLayered = 1, kBare = 2 };  // The second byte of flags, from version 3 on.
 constexpr uint32_t kNotes = 0;  // A kind of metadata, so that older decoders pass over it.
 constexpr uint8_t kNeutral = 1;
 
@@ -28,12 +30,14 @@ struct Header {
   uint64_t tile_count() const {
     return columns() * ((uint64_t{height} + tile_height - 1) / tile_height);
   }
+  Rectangle tile(uint64_t index) const;
   // The guard's bound on log(scale), for each of a model's stages.
   std::vector<double> epsilons(size_t stages) const;
 
   uint32_t width = 0, height = 0;
   uint32_t tile_width = 0, tile_height = 0;  // The picture's, unless it is tiled.
   bool gray = false, alpha = false, tiled = false, lossless = false;
+  bool layered = false, bare = false;  // It has screen layers; it has nothing under them.
   bool neutral = false;             // It has three colours, and they are equal in every pixel.
   std::string model_id, engine_id;  // The second is set if only those engines can decode it.
   int quality = 0, epsilon_code = 0;
@@ -49,7 +53,7 @@ struct File : Header {
   int version = 0;
   uint32_t seed = 0;          // The header's CRC-32, which starts each tile's check.
   std::vector<Bytes> tiles;   // If it is cut short, fewer, and the last may be partial.
-  std::vector<Bytes> alphas;  // Whole blocks only.
+  std::vector<Bytes> layers, alphas;  // Whole blocks only.
   bool complete = true, last_tile_is_cut = false;
 };
 
@@ -60,8 +64,14 @@ double epsilon_of(int code);
 void check_size(uint64_t width, uint64_t height, bool lossless, uint64_t max_pixels,
                 nic_status otherwise);
 
+// A block that is no rANS ends in a check of its own, as a file that is cut short has lost the one on
+// all of it.
+Data with_check(Data block);
+Bytes checked(Bytes block);
+
+// In the oldest version, from 2 on, that can hold it.
 Data write_header(const Header& header);
-// The blocks are the tiles, and then their alpha.
+// The blocks are the tiles, their layers, and then their alpha.
 Data write_file(Data header, const std::vector<Data>& blocks);
 
 }  // namespace nic

@@ -29,15 +29,23 @@ struct Writer {
 
 }  // namespace
 
+Data with_check(Data block) {
+  Writer writer{std::move(block)};
+  writer.word(crc32(view(writer.out)), 2);
+  return std::move(writer.out);
+}
+
 Data write_header(const Header& header) {
   Metadata metadata = header.metadata;
   if (header.neutral) metadata[kNotes] = {&kNeutral, 1};
   Writer writer{{kFileMagic.begin(), kFileMagic.end()}};
-  writer.byte(kFileVersion);
+  const auto more = static_cast<uint64_t>(kLayered * header.layered | kBare * header.bare);
+  writer.byte(more != 0 ? 3 : 2);
   writer.byte(static_cast<uint64_t>(kGray * header.gray | kAlpha * header.alpha |
                                     kTiled * header.tiled | kTied * !header.engine_id.empty() |
                                     kLossless * header.lossless | kMetadata * !metadata.empty() |
                                     kStageCodes * !header.stage_codes.empty()));
+  if (more != 0) writer.byte(more);
   if (!header.lossless) {
     writer.id(header.model_id);
     writer.byte(static_cast<uint64_t>(header.epsilon_code));

@@ -261,6 +261,8 @@ void read(Model& model, Pack& pack) {
   if (pack.version == 1) pack.name_next("tables");
   model.tables = read_tables(Words(view(pack.read("tables"))));
   ChainReader(model, words, pack);
+  if (model.analysis && pack.has("screen"))
+    model.analysis->screen = static_cast<Screen>(Words(view(pack.read("screen"))).number(1, 2));
   model.needed_until[0] = last_needs(model, false);
   if (model.analysis) model.needed_until[1] = last_needs(model, true);
 }

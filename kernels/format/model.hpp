@@ -57,12 +57,16 @@ struct Synthesis {
   size_t graph;
 };
 
+// Whether an encoder adds screen layers, and how it then weighs errors.
+enum class Screen { kNone, kByPsnr, kByEye };
+
 struct Analysis {
   size_t graph;
   int halo;          // In cells.
   int window;        // The most pixels along a side that a tile should have with its halos.
   int epsilon_code;  // The least of any stage.
   bool gray;         // The model codes no colour.
+  Screen screen = Screen::kNone;
 };
 
 // Nothing in it changes, so threads may share it.

@@ -137,10 +137,18 @@ nb::object view_of(T* data, rows::Shape shape, int times = 1) {
   return nb::ndarray<nb::numpy, T>(data, 4, sizes).cast(nb::rv_policy::reference);
 }
 
+std::vector<Data> copied(const std::vector<nb::bytes>& given) {
+  std::vector<Data> blocks;
+  for (const nb::bytes& block : given)
+    blocks.emplace_back(bytes_of(block).data, bytes_of(block).data + block.size());
+  return blocks;
+}
+
 // The steps of an encode, one at a time.
 struct Steps {
-  Steps(const PackedModel& packed, const HeldPicture& picture, const std::string& engine_id)
-      : model(packed.model), encoding(model, picture.writer, engine_id) {}
+  Steps(const PackedModel& packed, const HeldPicture& picture, const std::string& engine_id,
+        const std::vector<nb::bytes>& layers)
+      : model(packed.model), plain(model, picture.writer, engine_id), encoding(plain.under(copied(layers))) {}
 
   Box box(size_t index, int halo) const {
     if (index >= encoding.tiling().count) throw nb::index_error();
@@ -167,7 +175,7 @@ struct Steps {
   }
 
   const Model& model;
-  const Encoding encoding;
+  const Encoding plain, encoding;
 };
 
 }  // namespace
@@ -191,7 +199,7 @@ void bind_codec(nb::module_& m) {
   m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
         "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
   nb::class_<Steps>(m, "Encoding")
-      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&>(),
+      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&, const std::vector<nb::bytes>&>(),
            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
       .def("__len__", [](const Steps& self) { return self.encoding.tiling().count; })
       .def("box",
@@ -210,9 +218,6 @@ void bind_codec(nb::module_& m) {
       .def("tile", &Steps::tile, "processor"_a, "device"_a, "quality"_a, "index"_a, "hook"_a,
            "analyses"_a, "latent"_a.noconvert().none())
       .def("file", [](const Steps& self, int quality, const std::vector<nb::bytes>& tiles) {
-        std::vector<Data> blocks;
-        for (const nb::bytes& tile : tiles)
-          blocks.emplace_back(bytes_of(tile).data, bytes_of(tile).data + tile.size());
-        return to_python(view(self.encoding.file(quality, std::move(blocks))));
+        return to_python(view(self.encoding.file(quality, copied(tiles))));
       });
 }

@@ -42,6 +42,8 @@ void bind_file(nb::module_& m) {
       .def_prop_ro("tile_count", [](const File& self) { return self.tile_count(); })
       .def_ro("gray", &File::gray)
       .def_ro("neutral", &File::neutral)
+      .def_ro("layered", &File::layered)
+      .def_ro("bare", &File::bare)
       .def_ro("alpha", &File::alpha)
       .def_prop_ro("model_id", [](const File& self) { return unless_empty(self.model_id); })
       .def_prop_ro("engine_id", [](const File& self) { return unless_empty(self.engine_id); })
@@ -51,6 +53,7 @@ void bind_file(nb::module_& m) {
       .def_ro("complete", &File::complete)
       .def_ro("last_tile_is_cut", &File::last_tile_is_cut)
       .def("tiles", [](const File& self) { return listed(self.tiles); })
+      .def("layers", [](const File& self) { return listed(self.layers); })
       .def("alphas", [](const File& self) { return listed(self.alphas); })
       .def("packed_metadata", [](const File& self) {
         nb::dict blocks;

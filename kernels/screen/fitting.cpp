@@ -1,9 +1,11 @@
 #include "screen/fitting.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "screen/knob.hpp"
 #include "screen/quantiser.hpp"
+#include "screen/regions.hpp"
 
 namespace nic::screen {
 namespace {
@@ -113,6 +115,7 @@ Fit::Fit(const Original& original, const Cover& wanted)
     : layer(original.tile.width, original.tile.height),
       bits(original.tile.width, original.tile.height),
       errors(bits) {
+  if (count_covered(wanted) == 0) return;
   float of_no_square = 0;
   Meter meter{&of_no_square};
   Chooser chooser(original, wanted, *this, meter);

@@ -1,6 +1,7 @@
 #include "screen/pixel_model.hpp"
 
 #include <cmath>
+#include <utility>
 
 #include "screen/knob.hpp"
 

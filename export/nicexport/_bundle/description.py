@@ -77,6 +77,7 @@ def describe(
         else None,
         gray=model._gray,
         tune=model._tune,
+        screen=model._screen,
         tensors={name: tensor for name, tensor in tensors.items() if name in used},
         graphs=described,
         analysis=ANALYSIS,

@@ -45,9 +45,8 @@ class Samples(CpuBackend):
         for picture in (whole[:tile, :tile] for whole in pictures):
             picture = picture[..., [1, 1, 1]] if bundle.manifest.gray else picture
             for quality in bundle.manifest.probe_qualities:
-                file = _kernels.File(
-                    encoding.encode(self, Picture(picture), quality), 1 << 62, False
-                )
+                steps = encoding.Steps(self, Picture(picture), quality)
+                file = _kernels.File(steps.file([steps.tile(0, encoding.rounding)]), 1 << 62, False)
                 for decoder in bundle.manifest.decoders:
                     Decoding(self, file, decoder).pixels()
                 self.originals.append(picture)

@@ -205,10 +205,10 @@ class Codec:
         file = container.unpack(data, self._max_pixels).header
         if limit and file.quality == _quality.TOP and len(data) < _PROMISED * limit:
             notify(f"quality 100 takes only {len(data):,} of the {limit:,} bytes allowed")
-        if file.model_id and request.effort > 1:
+        if file.model_id and not file.bare and request.effort > 1:
             with forking.put_off():
                 from .effort import refined
-            steps = encoding.Steps(backend, picture, file.quality)
+            steps = encoding.Steps(backend, picture, file.quality, file.layers())
             data = refined(steps, self._threads, len(data), request.effort, limit, progress)
         model.backend.settle()
         return data

@@ -37,7 +37,8 @@ class Decoding(NamedTuple):
         if file.alpha:
             _kernels.decode_lossless(file, pixels, webp.decode)
         if not file.complete:
-            total = file.tile_count * len(self.backend.bundle.manifest.stages)
+            each = len(self.backend.bundle.manifest.stages) * (not file.bare) + file.layered
+            stages, total = stages + len(file.layers()), file.tile_count * each
             lost = ", and not all the alpha" * (len(file.alphas()) < file.alpha * file.tile_count)
             notify(f"the file is cut short: {stages} of {total} stages arrived{lost}")
         return pixels

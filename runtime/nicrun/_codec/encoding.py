@@ -1,6 +1,6 @@
 """From a picture to a file, by the C++ library."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -16,14 +16,22 @@ Hook = Callable[[int, np.ndarray | None, np.ndarray | None, np.ndarray], None]
 _ANY_SIZE = 1 << 62
 
 
+def rounding(stage: int, log_scale: object, target: np.ndarray | None, out: np.ndarray) -> None:
+    """The hook that does as an encoder would."""
+    assert target is not None
+    out[...] = np.rint(target)
+
+
 def _native(picture: Picture) -> _kernels.Picture:
     metadata = container.pack_metadata(picture.metadata)
     return _kernels.Picture(picture.colour, picture.alpha, metadata, webp.encode)
 
 
 def _device(backend: Backend) -> _kernels.Device:
-    manifest = backend.bundle.manifest
-    return backend.device([*manifest.prior_graphs, *manifest.encoder_graphs])
+    """The screen mode looks at what the default decoder makes of the picture."""
+    m = backend.bundle.manifest
+    seeing = [d.graph for d in m.decoders if m.screen and d.name == m.default_decoder]
+    return backend.device([*m.prior_graphs, *m.encoder_graphs, *seeing])
 
 
 def lossless(picture: Picture, max_bytes: int | None) -> bytes:
@@ -48,10 +56,13 @@ def encode(
 class Steps:
     """An encode a tile at a time, with symbols of the caller's choice."""
 
-    def __init__(self, backend: Backend, picture: Picture, quality: int) -> None:
+    def __init__(
+        self, backend: Backend, picture: Picture, quality: int, layers: Sequence[bytes] = ()
+    ) -> None:
+        """`layers` are the screen layers of an earlier file of the picture, which are kept."""
         self.backend, self.quality, self.size = backend, quality, picture.colour.shape[:2]
         self.tiles = _kernels.Encoding(
-            backend.bundle.model, _native(picture), backend.engine_id or ""
+            backend.bundle.model, _native(picture), backend.engine_id or "", layers
         )
 
     def tile(

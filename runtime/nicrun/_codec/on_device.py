@@ -56,7 +56,7 @@ def upload(backend: Backend, pixels: memoryview) -> DeviceArray:
 
 def decode(decoding: Decoding) -> DeviceArray:
     gpu, file = _on_a_gpu(decoding.backend).gpu, decoding.file
-    if file.gray or file.neutral or file.alpha:  # It is finished on the CPU.
+    if file.gray or file.neutral or file.alpha or file.layered:  # It is finished on the CPU.
         return upload(decoding.backend, decoding.pixels())
     array = DeviceArray(gpu, (file.height, file.width, 3))
     decoding.colours(array._address)

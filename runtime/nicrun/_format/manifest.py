@@ -156,6 +156,7 @@ class Manifest:
     gray: bool = False  # It codes no colour.
     tune: str | None = None  # What the weights were trained for, if that is known.
     gradient_file: str | None = None  # The graph that an effort above 1 needs.
+    screen: bool = False  # An encoder gives text and flat colour to screen layers.
 
     @property
     def prior_graphs(self) -> list[str]:

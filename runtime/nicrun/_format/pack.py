@@ -124,6 +124,7 @@ class Pack:
             gray=gray,
             tune=notes.get("tune") if notes.get("tune") in ("perceptual", "psnr") else None,
             gradient_file="gradient.onnx" if "gradient.onnx" in files else None,
+            screen=self.model.has("screen"),
         )
 
 

@@ -39,6 +39,8 @@ class Chain:
 
     def pack(self, parts: Mapping[str, bytes]) -> bytes:
         """Each part is its records."""
+        if self._manifest.screen:
+            parts = {**parts, "screen": plainly(numbers(1 + (self._manifest.tune == "perceptual")))}
         contents = [self.content, *(named(name) + records for name, records in parts.items())]
         sealed = (numbers(len(x)) + x + struct.pack("<I", zlib.crc32(x)) for x in contents)
         return b"".join([MAGIC, numbers(_VERSION), *sealed])

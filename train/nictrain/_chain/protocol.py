@@ -91,6 +91,7 @@ class Model(nn.Module):
     _tune: str | None = None  # What a built-in model's weights were trained for.
     _stored_as: tuple[str, Any] | None = None  # In a checkpoint, if not its name and settings.
     _exact = False  # Its log(scale) is the same on every device, so its files need no guard.
+    _screen = False  # Its files may have screen layers, which decoders before 0.3 cannot read.
     _stepped = False  # Lambda is a level: a whole number from 1.
     _gray = False  # It codes the first channel alone, and gives that three times.
 

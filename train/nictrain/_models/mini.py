@@ -55,7 +55,7 @@ class Synthesis(micro_transforms.Synthesis):
 class Mini(Model):
     name, align, rate = "asymllic-mini", 64, RATE
     decoders, default_decoder = ("best", "fast"), "fast"
-    _exact = True
+    _exact = _screen = True
 
     def __init__(self, s: Settings) -> None:
         super().__init__()
