@@ -1,15 +1,15 @@
 """Export a learned image codec to a bundle that `nicrun` can run.
 
-`export` is the public API. The rest is private.
+`export` and `findings` are the public API. The rest is private.
 """
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from ._api import export
+    from ._api import export, findings
 
-__all__ = ["export"]
+__all__ = ["export", "findings"]
 
 
 def __getattr__(name: str) -> object:

@@ -2,17 +2,19 @@
 
 import argparse
 import re
+import shlex
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 
 from nicrun import NicError, __version__
-from nicrun._for_export import Bundle, atomic, console, terminal
+from nicrun._for_export import Bundle, atomic, console, family, options, terminal
 
 _EXAMPLES = """examples:
   nicexport --model my_models:MyCodec --checkpoint best.pth.tar -o bundle/
   nicexport --model models/elic.py:Elic --set N=192 --set M=320 --checkpoint best.pth.tar
+  nicexport --model my_models:MyCodec --checkpoint low.pth mid.pth high.pth -o family/
   nicexport --model asymllic -o bundle/
   nicexport --model asymllic --engine rtx3090 -o bundle/
   nicexport --bundle bundle/ --engine sm89
@@ -24,7 +26,7 @@ _EXAMPLES = """examples:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = options.Parser(
         "nicexport",
         description="Export a learned image codec to a bundle of ONNX graphs and coding tables.",
         epilog=_EXAMPLES,
@@ -38,7 +40,13 @@ def _parser() -> argparse.ArgumentParser:
     add("-o", "--output", type=Path, metavar="DIR", help="(default: NAME-bundle)")
     add("-f", "--force", action="store_true", help="replace an existing bundle")
     add = parser.add_argument_group("weights").add_mutually_exclusive_group().add_argument
-    add("--checkpoint", type=Path, metavar="FILE", help="a checkpoint, or a run's folder")
+    add(
+        "--checkpoint",
+        type=Path,
+        nargs="+",
+        metavar="FILE",
+        help="a checkpoint, or a run's folder; several, one for each rate, make a family",
+    )
     add("--tune", choices=("perceptual", "psnr"), help="which shipped set (default: perceptual)")
     add("--random-weights", action="store_true", help="untrained, for timing; marks the bundle")
     add("--zoo-quality", type=int, metavar="N", help="download CompressAI's pretrained weights")
@@ -80,7 +88,7 @@ def _parser() -> argparse.ArgumentParser:
         nargs="+",
         default=[],
         metavar="IMAGE",
-        help="measure what FP16 and INT16 cost on these (default: made-up pictures)",
+        help="measure what FP16 and INT16 cost on these (default: two photos)",
     )
     return parser
 
@@ -99,10 +107,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         from nictrain._errors import NicTrainError
 
+        from . import _trace
+
         try:
             _list() if args.list else _run(args)
         except (NicError, NicTrainError, OSError) as error:
-            console.say(f"nicexport: {error}")
+            for line in filter(None, (f"nicexport: {error}", _trace.note_on(error))):
+                console.say(line)
             return 1
     except ModuleNotFoundError as error:
         console.say(f"nicexport: {error}; install the [export] extra: pip install '.[export]'")
@@ -136,6 +147,12 @@ def _list() -> None:
 
 
 def _run(args: argparse.Namespace) -> None:
+    if args.pack and (
+        len(args.checkpoint or ()) > 1 or (args.bundle and family.members(args.bundle))
+    ):
+        raise NicError(
+            "a pack holds one model; give --bundle one of the family's folders, and pack each"
+        )
     if args.pack and not args.force:
         atomic.refuse_existing(args.pack)
     folder = _export(args) if args.engine or args.output or not args.bundle else args.bundle
@@ -155,31 +172,34 @@ def _export(args: argparse.Namespace) -> Path:
     targets = [gpu.Target.named(name) for name in args.engine]
     pictures = samples.sample_pictures(args.samples)
     if args.bundle:
-        source = Bundle(args.bundle)
-        if args.bundle.is_file() and not (args.output and source.manifest.has_probe):
+        if args.bundle.is_file() and not (args.output and Bundle(args.bundle).manifest.has_probe):
             raise NicError("only a pack that also encodes becomes a bundle, which -o DIR names")
         folder, lines = args.output or args.bundle, []
         _folder.check_target(folder, args.force or args.output is None)
     else:
         from . import _select
-        from ._bundle import summary, writing
+        from ._bundle import families, summary
 
         if args.output:
             _folder.check_target(args.output, args.force)
-        model = _select.model_from(args)
-        folder = args.output or Path(re.sub(r"[^\w-]", "_", model.name) + "-bundle")
+        models = _select.models_from(args)
+        folder = args.output or Path(re.sub(r"[^\w-]", "_", models[0].name) + "-bundle")
         _folder.check_target(folder, args.force)
     with _folder.drafting(folder) as draft:
         if args.bundle:
-            _folder.copy(source, draft)
+            _folder.copy(args.bundle, draft)
         else:
-            exported = writing.write_bundle(model, draft, args.random_weights, pictures, _progress)
-            lines = summary.lines(exported)
-        if targets:
+            lines = summary.lines(
+                families.write(models, draft, args.random_weights, pictures, _progress)
+            )
+        for member in (family.members(draft) or [draft]) * bool(targets):
             _progress("compiling the engines")
             lines += gpu.add_engines(
-                Bundle(draft), targets, args.prior_precision == "fp16", pictures
+                Bundle(member), targets, args.prior_precision == "fp16", pictures
             )
     _progress("")
+    if targets:
+        check = shlex.join(["nicrun", "verify", f"--bundle={folder}", "--backend=tensorrt"])
+        lines.append(f"Check them on the GPU with: {check}")
     print(*lines, f"Wrote {folder}", sep="\n")
     return Path(folder)

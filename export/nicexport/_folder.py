@@ -9,16 +9,16 @@ from dataclasses import replace
 from pathlib import Path
 
 from nicrun import NicError
-from nicrun._for_export import Bundle, reason
+from nicrun._for_export import Bundle, family, reason
 from nicrun._format.manifest import Manifest, serialise
 
-_OTHER_FILES = ("manifest.json", "tables.bin", "probe.bin")
+_OTHER_FILES = ("manifest.json", "tables.bin", "probe.bin", family.INDEX)
 
 
 def check_target(folder: Path, force: bool) -> None:
     if not folder.exists() or (folder.is_dir() and not any(folder.iterdir())):
         return
-    if not (folder / "tables.bin").is_file():
+    if not any((folder / name).is_file() for name in ("tables.bin", family.INDEX)):
         raise NicError(f"{folder} exists and is not a bundle; choose another folder")
     for path in folder.rglob("*"):
         ours = path.suffix in (".onnx", ".rows", ".engine") or path.name in _OTHER_FILES
@@ -48,8 +48,14 @@ def drafting(folder: Path) -> Iterator[Path]:
             shutil.rmtree(leftover, ignore_errors=True)
 
 
-def copy(bundle: Bundle, folder: Path) -> None:
-    """Into a draft. An engine that is missing or altered is left out."""
+def copy(source: Path, folder: Path) -> None:
+    """A bundle or a family, into a draft. An engine that is missing or altered is left out."""
+    if members := family.members(source):
+        shutil.copy(source / family.INDEX, folder)
+        for member in members:
+            copy(member, folder / member.name)
+        return
+    bundle = Bundle(source)
     manifest = bundle.manifest
     store(folder, manifest, {name: bundle.read(name) for name in manifest.files})
     for entry in manifest.engines:
@@ -62,7 +68,7 @@ def copy(bundle: Bundle, folder: Path) -> None:
 def store(folder: Path, manifest: Manifest, files: Mapping[str, bytes]) -> Bundle:
     """Add files to a draft, and open it as the runtime will."""
     for name, content in files.items():
-        (folder / name).parent.mkdir(exist_ok=True)
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
         (folder / name).write_bytes(content)
     digests = {name: hashlib.sha256(content).hexdigest() for name, content in files.items()}
     manifest = replace(manifest, files=manifest.files | digests)

@@ -9,10 +9,24 @@ import torch
 
 from nicrun import NicError
 from nictrain import Model
-from nictrain._for_export import _settings, catalogue, checkpoint, compressai, own, released
+from nictrain._for_export import (
+    _settings,
+    catalogue,
+    checkpoint,
+    compressai,
+    own,
+    released,
+    unloaded,
+)
 
 
-def model_from(args: argparse.Namespace) -> Model:
+def models_from(args: argparse.Namespace) -> list[Model]:
+    """One for each checkpoint."""
+    each = ({**vars(args), "checkpoint": path} for path in args.checkpoint or [None])
+    return [_model_from(argparse.Namespace(**flags)) for flags in each]
+
+
+def _model_from(args: argparse.Namespace) -> Model:
     torch.manual_seed(0)  # So that random weights are the same each time.
     if args.tune and not (args.model or "").startswith("asymllic"):
         raise NicError("--tune chooses among the shipped weights of --model asymllic")
@@ -63,9 +77,14 @@ def _own(args: argparse.Namespace) -> Model:
     if args.size or args.zoo_quality is not None:
         raise NicError("--size and --zoo-quality are for the built-in models")
     arguments = json.dumps(_settings.parse(args.set), default=str)
-    model = own.load(own.Settings(args.model, arguments, args.levels or ""), args.checkpoint)
-    if ":" not in args.model and not (args.checkpoint or args.random_weights):
+    settings = own.Settings(args.model, arguments, args.levels or "")
+    if args.checkpoint or args.random_weights:
+        return own.load(settings, args.checkpoint)
+    with unloaded.Watch() as watch:
+        model = own.load(settings, None)
+    if random := sorted(name.removeprefix("net.") for name in watch.names_in(model)):
         raise NicError(
-            f"no weights ship for {args.model}; give --checkpoint FILE or --random-weights"
+            f"{len(random)} of the weights of {args.model}, such as {random[0]}, were never "
+            "loaded; give --checkpoint FILE or --random-weights"
         )
     return model

@@ -12,6 +12,13 @@ using namespace nic;
 
 namespace {
 
+File picture_in(const nic_decoder* decoder, const uint8_t* data, size_t size, bool partial) {
+  File file(given(data, size), decoder->max_pixels, partial);
+  if (file.bands == 0) return file;
+  throw Error(NIC_UNSUPPORTED, "the file holds an array of " + std::to_string(file.bands) +
+                                   " bands, which only Python and nicrun can decode");
+}
+
 Canvas canvas_for(const File& file, const nic_picture* picture) {
   expect(picture && picture->pixels, "the picture is NULL");
   const auto channels = static_cast<int>(picture->channels);
@@ -30,7 +37,7 @@ Canvas canvas_for(const File& file, const nic_picture* picture) {
 nic_status decode(nic_decoder* decoder, const nic_model* model, const uint8_t* data, size_t size,
                   const nic_picture* picture, bool partial) {
   return guarded(decoder, [&] {
-    const File file(given(data, size), decoder->max_pixels, partial);
+    const File file = picture_in(decoder, data, size, partial);
     const Canvas canvas = canvas_for(file, picture);
     if (!file.lossless) {
       if (!model) throw Error(NIC_WRONG_MODEL, "the file needs model " + file.model_id);
@@ -60,7 +67,7 @@ nic_status nic_read_header(nic_decoder* decoder, const uint8_t* data, size_t siz
                            nic_header* header) {
   return guarded(decoder, [&] {
     expect(header, "the header is NULL");
-    const File file(given(data, size), decoder->max_pixels, true);
+    const File file = picture_in(decoder, data, size, true);
     *header = {file.width, file.height, static_cast<uint32_t>(file.channels()), file.complete, ""};
     file.model_id.copy(header->model_id, 16);
   });

@@ -16,12 +16,19 @@ struct Plane {
   const uint8_t* at(int row, int column) const { return data + row * down + column * across; }
 };
 
+// In place of colours: dense planes of floats, and what the file is to say that they came from.
+struct Bands {
+  const float* planes = nullptr;
+  int count = 0, sample_type = 0;
+};
+
 struct Picture {
   int width = 0, height = 0;
   Plane colour;
   int colours = 3;            // Or 1.
   ptrdiff_t next_colour = 1;  // From red to green.
   Plane alpha;                // With no data, there is none.
+  Bands bands;
 
   // A gray picture has the same in all three.
   uint8_t at(int row, int column, int channel) const {

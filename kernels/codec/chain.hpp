@@ -10,7 +10,7 @@ namespace nic {
 struct Run {
   size_t stage;
   rows::Shape shape;
-  const float* guide;   // Each one's log(scale), and with shifts then each one's mean. Or none.
+  const float* guide;   // A map of that shape for each of `Bins::guides`. Or none.
   const float* target;  // What is to be rounded, if the party asked for that.
   int32_t* symbols;
 };

@@ -7,6 +7,7 @@
 #include "codec/layers.hpp"
 #include "codec/tiling.hpp"
 #include "coder/tile.hpp"
+#include "devices/cpu.hpp"
 
 namespace nic {
 namespace {
@@ -102,10 +103,9 @@ class Tiler {
 
   uint64_t run() {
     const Grid whole = tiling_.whole;
-    if (tiling_.count == 1 && &d_.priors == &d_.painter) {
+    if (tiling_.count == 1 && tiling_.all().fits(model_.pane) && &d_.priors == &d_.painter) {
       const auto space = read(0);
-      paint(*space, {0, whole.rows, whole.rows, 0}, {0, whole.columns, whole.columns, 0},
-            [&] { space->run_both(model_.last, d_.synthesis.graph); });
+      paint(*space, tiling_.all(), tiling_.all(), [&] { space->run_both(model_.last, d_.synthesis.graph); });
       return stages_read_;
     }
     // Each tile takes the strip above it, and leaves its own last rows in that place.
@@ -142,9 +142,11 @@ class Tiler {
     const Reach down(box.top, box.bottom, tiling_.whole.rows, halo_);
     const Reach across(box.left, box.right, tiling_.whole.columns, halo_);
     std::unique_ptr<Space> tile = read(index);
-    const auto wide = d_.painter.lend({down.size(), across.size()});
+    const Box held{down.first, across.first, down.end, across.end};
     // The strips stay with the priors. If those are on the host, so is the window until it is full.
-    const bool together = &d_.priors == &d_.painter;
+    Device& holder = held.fits(model_.pane) ? d_.painter : d_.priors;
+    const auto wide = holder.lend(held.grid());
+    const bool together = &d_.priors == &holder;
     const size_t latent = model_.latent();
     const Cells window{latent_, together ? wide->resident(latent) : wide->input(latent)};
     const auto copy = [&](const Region& from, const Region& to, Grid size) {
@@ -173,23 +175,46 @@ class Tiler {
       copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0),
            {down.size(), across.kept});
     if (!d_.priors.is_remote()) tile.reset();  // Elsewhere, the copies may still be reading it.
-    paint(*wide, down, across, [&] {
-      set_lambda(*wide, lambda_);
-      wide->run(d_.synthesis.graph);
+    const Box painted{down.painted, across.painted, down.painted_end, across.painted_end};
+    if (held.fits(model_.pane)) return synthesise(*wide, held, painted);
+    wide->finish();
+    for (const Box& pane : panes_of(painted, model_.pane, halo_, held)) {
+      const Box seen = pane.with_halo(halo_, held);
+      const auto space = d_.painter.lend(seen.grid());
+      const Region from = window.at(seen.top - held.top, seen.left - held.left);
+      if (&d_.priors == &d_.painter) space->copy(from, {space->resident(latent)}, latent_.at(seen.grid()));
+      else wide->copy(from, {space->input(latent)}, latent_.at(seen.grid()));
+      synthesise(*space, seen, pane);
+    }
+  }
+
+  void synthesise(Space& space, const Box& held, const Box& painted) const {
+    paint(space, held, painted, [&] {
+      set_lambda(space, lambda_);
+      space.run(d_.synthesis.graph);
     });
   }
 
-  template <typename Synthesise>
-  void paint(Space& space, const Reach& down, const Reach& across, Synthesise synthesise) const {
-    const int align = model_.align, top = down.painted * align, left = across.painted * align;
-    const int rows = std::min(down.painted_end * align, d_.canvas.height) - top;
-    const int columns = std::min(across.painted_end * align, d_.canvas.width) - left;
+  // The space has the latent of the cells that are `held`.
+  template <typename Run>
+  void paint(Space& space, const Box& held, const Box& painted, Run run) const {
+    const int align = model_.align, top = painted.top * align, left = painted.left * align;
+    const int rows = std::min(painted.bottom * align, d_.canvas.height) - top;
+    const int columns = std::min(painted.right * align, d_.canvas.width) - left;
     if (rows <= 0 || columns <= 0) return space.finish();
-    const int y = top - down.first * align, x = left - across.first * align;
+    const int y = top - held.top * align, x = left - held.left * align;
+    if (model_.bands != 0) {
+      run();
+      const Array made = space.output(model_.pixels());
+      space.finish();
+      const rows::Shape all{model_.bands, d_.canvas.height, d_.canvas.width};
+      return copy_on_host({made, y, x}, {Array::dense(d_.bands, rows::Type::kFloat, all), top, left},
+                          {model_.bands, rows, columns});
+    }
     const Canvas part = d_.canvas.part(top, left, rows, columns);
-    const rows::Shape shape{3, down.size() * align, across.size() * align};
+    const rows::Shape shape{3, held.grid().rows * align, held.grid().columns * align};
     const bool placed = space.place(model_.pixels(), Array::pixels(shape, part, y, x));
-    synthesise();
+    run();
     if (d_.canvas_is_remote) {
       space.finish();
       space.copy({space.resident(model_.pixels()), y, x},
@@ -230,6 +255,7 @@ void check_fit(const Model& model, const File& file, const std::string& engine_i
                     file.engine_id + ", so nothing else can decode it",
                 NIC_USE_ITS_ENGINES);
   }
+  if (file.bands != model.bands) throw Error(NIC_DAMAGED, "the file's bands are not its model's");
   static_cast<void>(Tiling(model, file));
   try {
     const std::vector<double> epsilons = file.epsilons(model.stages.size());
@@ -243,6 +269,7 @@ void check_fit(const Model& model, const File& file, const std::string& engine_i
 
 uint64_t Decoding::run() const {
   check_fit(model, file, engine_id);
+  if (file.bands != 0 && !bands) throw Error(NIC_BAD_ARGUMENT, "bands need planes of floats");
   if (file.layered && canvas_is_remote)
     throw Error(NIC_BAD_ARGUMENT, "screen layers are painted on the host");
   const uint64_t stages = file.bare ? 0 : Tiler(*this).run();

@@ -23,6 +23,7 @@ struct Decoding {
   std::string engine_id = {};     // Of the priors, if they are FP16.
   bool canvas_is_remote = false;  // It is RGB, in the painter's own memory.
   bool rehearsal = false;         // Only one tile's work is done, to be timed.
+  float* bands = nullptr;         // Dense planes of the canvas's size, which take its place.
 };
 
 }  // namespace nic

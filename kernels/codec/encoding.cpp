@@ -13,11 +13,17 @@ Header header_for(const Model& model, const Picture& source, const Metadata& met
     throw Error(NIC_UNSUPPORTED,
                 "this pack only decodes; encode with its bundle, or with a new pack of that");
   }
+  if (source.bands.count != model.bands) {
+    throw Error(NIC_UNSUPPORTED, "this model codes arrays of " + std::to_string(model.bands) +
+                                     " bands, which only Python and nicrun can give it");
+  }
   Header header;
   header.width = static_cast<uint32_t>(source.width);
   header.height = static_cast<uint32_t>(source.height);
-  header.gray = source.colours == 1;
-  header.neutral = !header.gray && source.is_gray();
+  header.bands = source.bands.count;
+  header.sample_type = source.bands.sample_type;
+  header.gray = source.colours == 1 && header.bands == 0;
+  header.neutral = source.colours == 3 && source.is_gray();
   header.alpha = source.alpha.data;
   header.model_id = model.id;
   header.engine_id = engine_id;
@@ -84,25 +90,43 @@ void Encoding::fill(const Box& box, const Canvas& canvas) const {
     std::copy_n(canvas.at(rows - 1, 0), 3 * canvas.width, canvas.at(y, 0));
 }
 
-// It runs on the tile with a halo, so that it adds no seam.
-void Encoding::analyse(Device& device, Space& space, const Box& box, float lambda) const {
-  const Box window = tiling_.with_halo(box, model_.analysis->halo);
-  const Grid own = box.grid(), all = window.grid();
-  const auto wide = own.rows == all.rows && own.columns == all.columns ? nullptr : device.lend(all);
-  Space& used = wide ? *wide : space;
-  fill(window, used.input(model_.image()).canvas);
-  set_lambda(used, lambda);
-  used.run(model_.analysis->graph);
-  used.forget(model_.image());
-  if (!wide) return;
-  wide->finish();
-  for (const size_t feature : model_.graphs[model_.analysis->graph].outputs) {
-    const Cells cells{model_.tensors[feature], wide->resident(feature)};
-    space.copy(cells.at(box.top - window.top, box.left - window.left), {space.resident(feature)},
-               cells.tensor.at(own));
-    wide->forget(feature);
+void Encoding::fill_bands(const Box& box, const rows::Array& image) const {
+  const int top = box.top * model_.align, left = box.left * model_.align;
+  const int columns = std::min(image.shape.width, source_.width - left);
+  for (int band = 0; band < model_.bands; ++band) {
+    for (int y = 0; y < image.shape.height; ++y) {
+      const ptrdiff_t row = ptrdiff_t{band} * source_.height + std::min(top + y, source_.height - 1);
+      float* const line = image.line<float>(band, y);
+      std::copy_n(source_.bands.planes + row * source_.width + left, columns, line);
+      std::fill(line + columns, line + image.shape.width, line[columns - 1]);
+    }
   }
-  space.finish();
+}
+
+// It runs on each pane with a halo, so that it adds no seam.
+void Encoding::analyse(Device& device, Space& space, const Box& box, float lambda) const {
+  const auto run = [&](Space& used, const Box& window) {
+    const rows::Array image = used.input(model_.image());
+    model_.bands != 0 ? fill_bands(window, image) : fill(window, image.canvas);
+    set_lambda(used, lambda);
+    used.run(model_.analysis->graph);
+    used.forget(model_.image());
+  };
+  if (tiling_.count == 1 && box.fits(model_.pane)) return run(space, box);
+  for (const Box& pane : panes_of(box, model_.pane, model_.analysis->halo, tiling_.all())) {
+    const Box window = tiling_.with_halo(pane, model_.analysis->halo);
+    const auto wide = device.lend(window.grid());
+    run(*wide, window);
+    wide->finish();
+    for (const size_t feature : model_.graphs[model_.analysis->graph].outputs) {
+      const Cells from{model_.tensors[feature], wide->resident(feature)};
+      const Cells to{from.tensor, space.resident(feature)};
+      space.copy(from.at(pane.top - window.top, pane.left - window.left),
+                 to.at(pane.top - box.top, pane.left - box.left), from.tensor.at(pane.grid()));
+      wide->forget(feature);
+    }
+    space.finish();
+  }
 }
 
 Data Encoding::tile(Context& context, Device& device, int quality, size_t index,

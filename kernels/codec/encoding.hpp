@@ -37,6 +37,7 @@ class Encoding {
  private:
   Encoding(const Encoding& plain, std::vector<Data> layers);
   Header header_at(int quality) const;
+  void fill_bands(const Box& box, const rows::Array& image) const;
   void analyse(Device& device, Space& space, const Box& box, float lambda) const;
 
   const Model& model_;

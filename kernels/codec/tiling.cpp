@@ -29,9 +29,24 @@ Box Tiling::box(size_t index) const {
   return with_halo({top, left, top + tile.rows, left + tile.columns}, 0);
 }
 
-Box Tiling::with_halo(const Box& box, int halo) const {
-  return {std::max(box.top - halo, 0), std::max(box.left - halo, 0),
-          std::min(box.bottom + halo, whole.rows), std::min(box.right + halo, whole.columns)};
+Box Box::with_halo(int halo, const Box& within) const {
+  return {std::max(top - halo, within.top), std::max(left - halo, within.left),
+          std::min(bottom + halo, within.bottom), std::min(right + halo, within.right)};
+}
+
+std::vector<Box> panes_of(const Box& box, int pane, int halo, const Box& within) {
+  const auto even = [&](int size, int seen) {
+    const auto all = static_cast<uint32_t>(size);
+    return seen <= pane || size == 0 ? size : parts(all, parts(all, std::max(pane - 2 * halo, 1)));
+  };
+  const Grid own = box.grid(), seen = box.with_halo(halo, within).grid();
+  const int rows = even(own.rows, seen.rows), columns = even(own.columns, seen.columns);
+  std::vector<Box> panes;
+  for (int top = box.top; top < box.bottom; top += rows) {
+    for (int left = box.left; left < box.right; left += columns)
+      panes.push_back(Box{top, left, top + rows, left + columns}.with_halo(0, box));
+  }
+  return panes;
 }
 
 void choose_tiles(const Model& model, Header& header) {
@@ -40,10 +55,14 @@ void choose_tiles(const Model& model, Header& header) {
   header.tile_height = header.height;
   header.tiled = std::max(header.width, header.height) > static_cast<uint32_t>(most);
   if (!header.tiled) return;
+  if (model.sees_all) {
+    throw Error(NIC_UNSUPPORTED, "this model looks at the whole picture at once, so no side may be over " + with_commas(static_cast<uint64_t>(most)) + " pixels");
+  }
   int halo = model.analysis->halo;
   for (const Synthesis& synthesis : model.syntheses) halo = std::max(halo, synthesis.halo);
   const int room = std::max(model.analysis->window - 2 * halo * align, kLeastSide);
-  const int longest = std::max(std::min(most, room) / align, 1) * align;
+  const bool has_panes = model.pane != Model::kWholeTile;
+  const int longest = has_panes ? most : std::max(std::min(most, room) / align, 1) * align;
   for (uint32_t* side : {&header.tile_width, &header.tile_height})
     *side = static_cast<uint32_t>(parts(*side, parts(*side, longest) * align) * align);
 }

@@ -10,6 +10,8 @@ struct Box {
   int top, left, bottom, right;
 
   Grid grid() const { return {bottom - top, right - left}; }
+  bool fits(int side) const { return bottom - top <= side && right - left <= side; }
+  Box with_halo(int halo, const Box& within) const;
 };
 
 struct Tiling {
@@ -17,18 +19,25 @@ struct Tiling {
   Tiling(const Model& model, const Header& header);
 
   Box box(size_t index) const;
-  Box with_halo(const Box& box, int halo) const;
+  Box all() const { return {0, 0, whole.rows, whole.columns}; }
+  Box with_halo(const Box& box, int halo) const { return box.with_halo(halo, all()); }
 
   Grid whole, tile;
   size_t count;
 };
+
+// The fewest parts of a box, as even as can be, that have no side over `pane` with their halos. No
+// halo goes beyond `within`.
+std::vector<Box> panes_of(const Box& box, int pane, int halo, const Box& within);
 
 // Gives the header the fewest tiles that will do, as even as can be.
 void choose_tiles(const Model& model, Header& header);
 
 // A map of some cells.
 struct Cells {
-  Region at(int top, int left) const { return {map, top * tensor.height, left * tensor.width}; }
+  Region at(int top, int left) const {
+    return {map, top * tensor.height * tensor.by_rows, left * tensor.width * tensor.by_columns};
+  }
 
   const Tensor& tensor;
   rows::Array map;

@@ -36,7 +36,7 @@ void round_all(const float* values, size_t count, int32_t* to) {
 void Writing::exchange(const Run& run) {
   const Stage& stage = model_.stages[run.stage];
   const size_t count = run.shape.values();
-  const size_t guides = stage.bins ? count << (stage.bins->shifts != 0) : 0;
+  const size_t guides = stage.bins ? count * static_cast<size_t>(stage.bins->guides()) : 0;
   hook_ ? hook_(run) : round_all(run.target, count, run.symbols);
   if (any_reaches(run.guide, guides, kNotANumber)) overflow();
   int32_t any = 0;

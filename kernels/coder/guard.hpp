@@ -14,12 +14,19 @@ namespace nic {
 
 constexpr int kPlaceBits = 20;  // A place is a bin's number in fixed point.
 constexpr int32_t kBinWidth = 1 << kPlaceBits;
-constexpr uint32_t kMaxBins = 256;
+constexpr uint32_t kMaxBins = 256, kMaxComponents = 8;
 
 // Table first + i serves log(scale) from low + i * step to low + (i + 1) * step.
 // With `shifts`, each bin has that many tables in a row, for means of 0, 1 / shifts and so on.
+// With `components`, each symbol takes a mixture of so many of those tables.
 struct Bins {
-  Bins(uint32_t first, uint32_t count, float low, float step, uint32_t shifts = 0);
+  Bins(uint32_t first, uint32_t count, float low, float step, uint32_t shifts = 0, uint32_t components = 1);
+
+  // How many values a prior gives for each symbol. A mixture's log(weight) follow its log(scale).
+  int scales() const { return components > 1 ? 2 * means() : 1; }
+  int means() const { return static_cast<int>(components); }
+  // And how many of those the coder takes.
+  int guides() const { return scales() + (shifts != 0 ? means() : 0); }
 
   uint32_t tables() const { return count * (shifts != 0 ? shifts : 1); }
 
@@ -32,7 +39,7 @@ struct Bins {
   // The m above. Zero, which turns the guard off, only when epsilon is zero.
   int32_t margin(double epsilon) const;
 
-  uint32_t first, count, shifts;
+  uint32_t first, count, shifts, components;
   float low, step, places_per_unit, lowest_place, highest_place;
 };
 

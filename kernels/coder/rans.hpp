@@ -26,6 +26,14 @@ struct Lanes {
 };
 
 struct Source {
+  // Takes a lane past the entry that holds its slot.
+  void advance(uint32_t& x, const Entry& entry) {
+    x = entry.frequency * (x >> kPrecision) + (x & (kTotal - 1)) - entry.start;
+    if (x >= kLowestState) return;
+    x = x << 16 | (next < size ? words[next] : 0u);
+    ++next;
+  }
+
   Lanes lanes;
   std::vector<uint16_t> words;  // `size` of them, then kMaxLanes zeros for a round to load.
   size_t size = 0;

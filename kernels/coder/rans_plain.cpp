@@ -22,13 +22,8 @@ void decode(Source& source, const Tables& tables, const uint16_t* indices, size_
   const size_t lane_mask = source.lanes.count - 1;
   for (size_t i = 0; i < n; ++i) {
     uint32_t x = source.lanes.states[i & lane_mask];
-    const uint32_t slot = x & (kTotal - 1);
-    const Entry entry = look_up(tables, indices[i], slot, source.escapes);
-    x = entry.frequency * (x >> kPrecision) + slot - entry.start;
-    if (x < kLowestState) {
-      x = x << 16 | (source.next < source.size ? source.words[source.next] : 0u);
-      ++source.next;
-    }
+    const Entry entry = look_up(tables, indices[i], x & (kTotal - 1), source.escapes);
+    source.advance(x, entry);
     source.lanes.states[i & lane_mask] = x;
     symbols[i] = entry.value;
   }

@@ -105,6 +105,7 @@ void Encoder::put(const uint16_t* indices, const int32_t* symbols, size_t n) {
 
 void Encoder::put_scaled(const Bins& bins, const float* log_scales, const int32_t* symbols,
                          size_t n) {
+  if (bins.components > 1) return put_mixed(bins, log_scales, symbols, n);
   require(bins.first, bins.tables(), n);
   const int32_t margin = 2 * bins.margin(epsilon_);
   const int32_t shift_margin = 2 * Shift::margin(epsilon_, bins.shifts);
@@ -204,6 +205,7 @@ Decoder::Decoder(const Tables& tables, double epsilon, uint32_t seed, int simd,
 }
 
 void Decoder::get_scaled(const Bins& bins, const float* log_scales, int32_t* symbols, size_t n) {
+  if (bins.components > 1) return get_mixed(bins, log_scales, symbols, n);
   require(bins.first, bins.tables(), n);
   const int32_t margin = bins.margin(epsilon_), shift_margin = Shift::margin(epsilon_, bins.shifts);
   uint16_t indices[kPiece];

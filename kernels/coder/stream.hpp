@@ -30,6 +30,7 @@ class Coder {
   void require(uint32_t first, size_t tables, size_t symbols) const;
   size_t run_per_channel(uint32_t first, size_t channels, size_t symbols) const;
   void count(const int32_t* symbols, size_t n);
+  void count_mixed(const Bins& bins, const int32_t* symbols, size_t n);
   // Where the encoder starts a lane, and the decoder must end it. This carries the final check
   // in bits that would be wasted otherwise.
   uint32_t resting_state(uint32_t lane) const;
@@ -46,7 +47,7 @@ class Encoder : public Coder {
       : Coder(tables, epsilon, seed, simd) {}
 
   // Each symbol takes the table that its log(scale) falls in. Where the bins have shifts, the n
-  // means follow the n scales.
+  // means follow the n scales. A mixture has n values for each of `Bins::guides`.
   void put_scaled(const Bins& bins, const float* log_scales, const int32_t* symbols, size_t n);
   // The symbols are `channels` equal parts, which take tables first, first + 1, ...
   void put_channels(uint32_t first, size_t channels, const int32_t* symbols, size_t n);
@@ -55,6 +56,7 @@ class Encoder : public Coder {
 
  private:
   void put(const uint16_t* indices, const int32_t* symbols, size_t n);
+  void put_mixed(const Bins& bins, const float* guide, const int32_t* symbols, size_t n);
   std::vector<uint16_t> code(Lanes& lanes) const;
 
   std::vector<Range> ranges_;
@@ -80,6 +82,8 @@ class Decoder : public Coder {
   bool finished() const;
 
  private:
+  void get_mixed(const Bins& bins, const float* guide, int32_t* symbols, size_t n);
+
   Source source_;
   std::vector<uint8_t> ribbon_;
   bool odd_byte_;

@@ -10,6 +10,8 @@ namespace {
 using namespace std::string_view_literals;
 
 constexpr uint64_t kMaxSide = 1 << 24, kMaxLosslessTile = 4096, kMaxKinds = 64;
+constexpr uint64_t kMaxBands = 1024;
+constexpr int kSampleTypes = 3;
 // A model pads each side to whole cells. That counts where it could be many times a picture's work.
 constexpr uint64_t kUsualCell = 64, kLongSide = 1024;
 constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
@@ -97,6 +99,16 @@ void read_size(Reader& reader, File& file, uint64_t max_pixels) {
   file.tile_height = static_cast<uint32_t>(down);
 }
 
+void read_bands(Reader& reader, File& file, uint64_t max_pixels) {
+  const uint64_t count = reader.number();
+  file.sample_type = reader.byte();
+  if (count == 0 || count > kMaxBands || file.sample_type >= kSampleTypes) malformed("its bands are out of range");
+  if (file.gray || file.alpha || file.lossless || file.layered) malformed("its flags contradict each other");
+  file.bands = static_cast<int>(count);
+  // Three bands count as a pixel.
+  check_size(file.width, file.height, false, max_pixels / ((count + 2) / 3), NIC_DAMAGED);
+}
+
 void read_metadata(Reader& reader, File& file, uint64_t flags) {
   if (file.version == 1) {
     for (uint32_t kind = 1; kind <= 3; ++kind) {
@@ -119,7 +131,7 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (file.version == 1) file.model_id = hex(reader.take(8));
   const uint64_t flags = reader.byte();
   const int more = file.version > 2 ? reader.byte() : 0;
-  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1) || more >= kBare << 1) {
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1) || more >= kBands << 1) {
     malformed("its header has a flag that this decoder does not know");
   }
   file.gray = flags & kGray;
@@ -140,6 +152,7 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
     if (file.quality > kTopQuality) malformed("its quality is over 100");
   }
   read_size(reader, file, max_pixels);
+  if (more & kBands) read_bands(reader, file, max_pixels);
   if (flags & kTied) file.engine_id = hex(reader.take(8));
   read_metadata(reader, file, flags);
 }

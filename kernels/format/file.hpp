@@ -18,7 +18,7 @@ constexpr size_t kMaxMetadata = size_t{16} << 20;
 
 enum : uint8_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8 };
 enum : uint8_t { kLossless = 16, kMetadata = 32, kStageCodes = 64 };
-enum : uint8_t { kLayered = 1, kBare = 2 };  // The second byte of flags, from version 3 on.
+enum : uint8_t { kLayered = 1, kBare = 2, kBands = 4 };  // The second byte of flags, from version 3 on.
 constexpr uint32_t kNotes = 0;  // A kind of metadata, so that older decoders pass over it.
 constexpr uint8_t kNeutral = 1;
 
@@ -39,6 +39,7 @@ struct Header {
   bool gray = false, alpha = false, tiled = false, lossless = false;
   bool layered = false, bare = false;  // It has screen layers; it has nothing under them.
   bool neutral = false;             // It has three colours, and they are equal in every pixel.
+  int bands = 0, sample_type = 0;  // If it holds an array in place of colours.
   std::string model_id, engine_id;  // The second is set if only those engines can decode it.
   int quality = 0, epsilon_code = 0;
   Data stage_codes;  // The first stages' own epsilon codes.

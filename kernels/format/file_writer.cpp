@@ -39,7 +39,7 @@ Data write_header(const Header& header) {
   Metadata metadata = header.metadata;
   if (header.neutral) metadata[kNotes] = {&kNeutral, 1};
   Writer writer{{kFileMagic.begin(), kFileMagic.end()}};
-  const auto more = static_cast<uint64_t>(kLayered * header.layered | kBare * header.bare);
+  const auto more = static_cast<uint64_t>(kLayered * header.layered | kBare * header.bare | kBands * (header.bands != 0));
   writer.byte(more != 0 ? 3 : 2);
   writer.byte(static_cast<uint64_t>(kGray * header.gray | kAlpha * header.alpha |
                                     kTiled * header.tiled | kTied * !header.engine_id.empty() |
@@ -57,6 +57,10 @@ Data write_header(const Header& header) {
   if (header.tiled) {
     writer.number(header.tile_width);
     writer.number(header.tile_height);
+  }
+  if (header.bands != 0) {
+    writer.number(static_cast<uint64_t>(header.bands));
+    writer.byte(static_cast<uint64_t>(header.sample_type));
   }
   writer.id(header.engine_id);
   if (!metadata.empty()) writer.byte(metadata.size());

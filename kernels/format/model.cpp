@@ -7,7 +7,7 @@
 namespace nic {
 namespace {
 
-constexpr int kMaxTile = 4096, kMaxTensors = 4096, kMaxStages = 256, kMaxReach = 8;
+constexpr int kMaxTile = 8192, kMaxTensors = 4096, kMaxStages = 256, kMaxReach = 8;
 constexpr int kMaxSyntheses = 64;
 constexpr double kMaxValuesPerPixel = 1024, kMaxValues = 1 << 28;
 constexpr size_t kNever = SIZE_MAX;
@@ -33,8 +33,9 @@ class ChainReader {
   ChainReader(Model& model, Words& words, Pack& pack) : model_(model), words_(words), pack_(pack) {
     for (int left = words.number(2, kMaxTensors); left > 0; --left) read_tensor();
     declared_ = static_cast<int>(model.tensors.size());
+    const auto type = model.bands != 0 ? rows::Type::kFloat : rows::Type::kPixels;
     model.tensors.insert(model.tensors.end(), 2,
-                         {rows::Type::kPixels, 3, model.align, model.align, true, true});
+                         {type, model.bands != 0 ? model.bands : 3, model.align, model.align, true, true});
     const Tensor &lambda = model.tensors[Model::kLambda], &grid = model.tensors[Model::kGrid];
     require(lambda.type == rows::Type::kFloat && !lambda.opaque && lambda.values({2, 2}) == 1 &&
                 grid.type == rows::Type::kFloat && is_map(grid) && grid.values({1, 1}) == 1,
@@ -116,9 +117,9 @@ class ChainReader {
     read.first_table = static_cast<uint32_t>(words_.number(0, kMaxTables));
     read.tables_per_level = static_cast<uint32_t>(words_.number(0, kMaxTables));
     if (const auto count = static_cast<uint32_t>(words_.number(0, kMaxBins))) {
-      const auto shifts = static_cast<uint32_t>(words_.number(0, 16));
+      const auto both = static_cast<uint32_t>(words_.number(0, 256 * kMaxComponents));
       const float low = words_.one<float>(), step = words_.one<float>();
-      read.bins.emplace(read.first_table, count, low, step, shifts);
+      read.bins.emplace(read.first_table, count, low, step, both % 256, both / 256 + 1);
       read.guide = taken();
       const auto* given = read.prior ? &model_.graphs[*read.prior].outputs : nullptr;
       require(given && std::count(given->begin(), given->end(), read.guide),
@@ -135,17 +136,16 @@ class ChainReader {
                 static_cast<size_t>(symbols.channels) <= kMaxTables,
             "a stage is no map, or needs tables that are not there");
     if (read.bins) {
-      const int channels =
-          taps != 0 ? guide.channels : symbols.channels << (read.bins->shifts != 0);
+      const int channels = taps != 0 ? guide.channels : symbols.channels * read.bins->guides();
       require(is_alike(guide, symbols, channels), "a guide does not match its symbols");
     }
     require(taps == 0 || read.bins, "a wavefront needs bins");
-    if (taps != 0) read.wavefront = wavefront(taps, symbols.channels, guide.channels);
+    if (taps != 0) read.wavefront = wavefront(taps, symbols.channels, guide.channels, *read.bins);
     ready_[read.symbols] = ++step_;
     return read;
   }
 
-  Wavefront wavefront(int taps, int channels, int guides) {
+  Wavefront wavefront(int taps, int channels, int guides, const Bins& bins) {
     Wavefront read;
     for (int i = 0; i < taps; ++i) {
       read.taps.push_back({words_.number(-kMaxReach, 0), words_.number(-kMaxReach, kMaxReach)});
@@ -165,8 +165,11 @@ class ChainReader {
     }
     for (const auto& [index, step] : ready_) {
       const Tensor& row = model_.tensors[index];
+      const std::vector<size_t>& gives = model_.graphs[read.graph].outputs;
       const int wanted = index == given[0]   ? taps * channels
                          : index == given[1] ? guides
+                         : index == gives[0] ? bins.means() * channels
+                         : index == gives[1] ? bins.scales() * channels
                                              : channels;
       require(row.by_columns && !row.opaque && row.channels == wanted &&
                   row.values({2, 1}) == static_cast<size_t>(wanted),
@@ -260,9 +263,17 @@ void read(Model& model, Pack& pack) {
           "the range of lambda is out of order");
   if (pack.version == 1) pack.name_next("tables");
   model.tables = read_tables(Words(view(pack.read("tables"))));
+  const auto setting = [&](const char* part, int low, int high) {
+    return Words(view(pack.read(part))).number(low, high);
+  };
+  if (pack.has("bands")) model.bands = setting("bands", 1, static_cast<int>(kMaxValuesPerPixel));
   ChainReader(model, words, pack);
   if (model.analysis && pack.has("screen"))
-    model.analysis->screen = static_cast<Screen>(Words(view(pack.read("screen"))).number(1, 2));
+    model.analysis->screen = static_cast<Screen>(setting("screen", 1, 2));
+  if (pack.has("pane")) {
+    const int pane = setting("pane", 0, kMaxTile / model.align);
+    if (!(model.sees_all = pane == 0)) model.pane = pane;
+  }
   model.needed_until[0] = last_needs(model, false);
   if (model.analysis) model.needed_until[1] = last_needs(model, true);
 }

@@ -72,6 +72,7 @@ struct Analysis {
 // Nothing in it changes, so threads may share it.
 struct Model {
   static constexpr size_t kLambda = 0, kGrid = 1;  // The first two tensors.
+  static constexpr int kWholeTile = 1 << 20;
 
   explicit Model(Pack& pack);
 
@@ -84,6 +85,10 @@ struct Model {
 
   std::string id, first_id;
   int align, tile;
+  // In cells: the longest side that the analysis and a synthesis take at once, with its halos.
+  int pane = kWholeTile;
+  bool sees_all = false;    // They look at the whole picture, so it is never cut.
+  int bands = 0;            // If it codes an array of so many floats for each pixel, and no colours.
   int levels;               // If lambda is a level. Otherwise 0.
   double low, high, power;  // Of lambda. A fixed rate has low = high = 1.
   std::vector<Tensor> tensors;

@@ -16,6 +16,8 @@ namespace {
 
 using Pixels = nb::ndarray<uint8_t, nb::c_contig, nb::device::cpu>;
 using Map = nb::ndarray<float, nb::ndim<4>, nb::c_contig, nb::device::cpu>;
+template <typename T>
+using Planes = nb::ndarray<T, nb::ndim<3>, nb::c_contig, nb::device::cpu>;
 template <int dimensions>
 using Samples = nb::ndarray<const uint8_t, nb::ndim<dimensions>, nb::device::cpu>;
 
@@ -29,7 +31,7 @@ Canvas canvas_for(const File& file, nb::handle out) {
   uint8_t* data = nullptr;
   if (nb::isinstance<nb::int_>(out)) {
     data = reinterpret_cast<uint8_t*>(nb::cast<uintptr_t>(out));
-  } else {
+  } else if (file.bands == 0) {
     const auto pixels = nb::cast<Pixels>(out, false);
     expect(pixels.size() == stride * file.height);
     data = pixels.data();
@@ -59,6 +61,12 @@ uint64_t colours(const PackedModel& packed, const std::string& decoder, const Fi
                  nb::handle record) {
   const Canvas canvas = canvas_for(file, out);
   const bool is_remote = nb::isinstance<nb::int_>(out);
+  float* bands = nullptr;
+  if (file.bands != 0) {
+    const auto planes = nb::cast<Planes<float>>(out, false);
+    expect(planes.size() == size_t{file.width} * file.height * static_cast<size_t>(file.bands));
+    bands = planes.data();
+  }
   const auto& all = packed.model.syntheses;
   const auto synthesis =
       std::find_if(all.begin(), all.end(), [&](const auto& s) { return s.name == decoder; });
@@ -69,7 +77,7 @@ uint64_t colours(const PackedModel& packed, const std::string& decoder, const Fi
     const auto second = &painter == &priors ? nullptr : painter.open(context);
     stages =
         Decoding{context, packed.model, *synthesis, file,     *first, second ? *second : *first,
-                 canvas,  engine_id,    is_remote,  rehearsal}
+                 canvas,  engine_id,    is_remote,  rehearsal, bands}
             .run();
   });
   return stages;
@@ -98,8 +106,18 @@ struct HeldPicture {
     }
     for (const auto& [kind, content] : packed) metadata[kind] = bytes_of(content);
   }
+  HeldPicture(Planes<const float> planes_, int sample_type) : planes(std::move(planes_)) {
+    expect(std::max({planes.shape(0), planes.shape(1), planes.shape(2)}) <= INT32_MAX);
+    static constexpr uint8_t kNoColour = 0;
+    source.colour.data = &kNoColour;
+    source.colours = 1;
+    source.height = static_cast<int>(planes.shape(1));
+    source.width = static_cast<int>(planes.shape(2));
+    source.bands = {planes.data(), static_cast<int>(planes.shape(0)), sample_type};
+  }
   HeldPicture(const HeldPicture&) = delete;
 
+  Planes<const float> planes;
   Samples<3> colour;
   std::optional<Samples<2>> alpha;
   std::map<uint32_t, nb::bytes> packed;
@@ -163,7 +181,7 @@ struct Steps {
     const auto through_python = [&](const Run& run) {
       const auto& bins = model.stages[run.stage].bins;
       const nb::gil_scoped_acquire locked;
-      hook(run.stage, view_of(run.guide, run.shape, bins && bins->shifts != 0 ? 2 : 1),
+      hook(run.stage, view_of(run.guide, run.shape, bins ? bins->guides() : 1),
            view_of(run.target, run.shape), view_of(run.symbols, run.shape));
     };
     Data data;
@@ -195,7 +213,8 @@ void bind_codec(nb::module_& m) {
   nb::class_<HeldPicture>(m, "Picture")
       .def(nb::init<Samples<3>, std::optional<Samples<2>>, std::map<uint32_t, nb::bytes>,
                     nb::callable>(),
-           "colour"_a.noconvert(), "alpha"_a.noconvert().none(), "metadata"_a, "webp"_a);
+           "colour"_a.noconvert(), "alpha"_a.noconvert().none(), "metadata"_a, "webp"_a)
+      .def(nb::init<Planes<const float>, int>(), "planes"_a.noconvert(), "sample_type"_a);
   m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
         "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
   nb::class_<Steps>(m, "Encoding")
@@ -211,7 +230,7 @@ void bind_codec(nb::module_& m) {
            [](const Steps& self, size_t index, int halo, const Pixels& out) {
              const Box box = self.box(index, halo);
              const rows::Shape shape = self.model.tensors[self.model.image()].at(box.grid());
-             expect(out.size() == shape.values());
+             expect(out.size() == shape.values() && self.model.bands == 0);
              self.encoding.fill(box,
                                 rows::Array::dense(out.data(), rows::Type::kPixels, shape).canvas);
            })

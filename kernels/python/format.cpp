@@ -44,6 +44,8 @@ void bind_file(nb::module_& m) {
       .def_ro("neutral", &File::neutral)
       .def_ro("layered", &File::layered)
       .def_ro("bare", &File::bare)
+      .def_ro("bands", &File::bands)
+      .def_ro("sample_type", &File::sample_type)
       .def_ro("alpha", &File::alpha)
       .def_prop_ro("model_id", [](const File& self) { return unless_empty(self.model_id); })
       .def_prop_ro("engine_id", [](const File& self) { return unless_empty(self.engine_id); })
@@ -78,7 +80,7 @@ nb::tuple chain_of(const PackedModel& packed) {
   for (const Graph& g : model.graphs) graphs.append(nb::make_tuple(g.name, g.inputs, g.outputs));
   for (const Stage& s : model.stages) {
     const auto bins = or_none<Bins>(
-        s.bins, [](const Bins& b) { return nb::make_tuple(b.count, b.low, b.step, b.shifts); });
+        s.bins, [](const Bins& b) { return nb::make_tuple(b.count, b.low, b.step, b.shifts, b.components); });
     const auto front = or_none<Wavefront>(
         s.wavefront, [](const Wavefront& w) { return nb::make_tuple(w.graph, w.taps, w.finish); });
     stages.append(nb::make_tuple(s.prior, s.guide, s.symbols, s.first_table, s.tables_per_level,

@@ -27,7 +27,7 @@ class Chooser {
       : cover(wanted),
         palette(choose_palette(original, wanted)),
         original_(original),
-        shades_(original, palette),
+        shades_(palette),
         solids_(original.tile.width, original.tile.height),
         fit_(fit),
         meter_(meter) {
@@ -49,7 +49,7 @@ class Chooser {
     const auto [best, next] = nearest(y, x);
     if (best == done.at(y, x - 1) && best == done.at(y - 1, x)) return best;
     const uint8_t tries[] = {best, done.at(y, x - 1), done.at(y - 1, x), model.repeated(), next};
-    const float weight = KNOB(GREED, 1.0f) * original_.weight(y, x);
+    const float weight = KNOB(GREED, 3.0f) * original_.weight(y, x);
     uint8_t chosen = best;
     float least = weight * squared_distance(point_, shades_.points[best]) + kWorthATry;
     bool is_priced = false;
@@ -68,10 +68,11 @@ class Chooser {
 
  private:
   static constexpr float kWorthATry = 10;  // Bits, that another colour than the nearest might save.
+  static constexpr float kWorthSolid = 4;  // Bits, that a square saves by being solid.
 
   std::array<uint8_t, 2> nearest(int y, int x) {
     if (const Colour colour = original_.colour(y, x); colour != last_ || !has_last_) {
-      nearest_ = shades_.nearest(point_ = original_.point(last_ = colour));
+      nearest_ = shades_.nearest(point_ = point_of(last_ = colour));
       has_last_ = true;
     }
     return nearest_;
@@ -86,16 +87,16 @@ class Chooser {
       for (int x = left; x < right; ++x) centre.add(original_.colour(y, x), original_.weight(y, x));
     }
     const Colour beside = palette.colours[solids_.get(row, column - 1)];
-    const uint8_t index = solids_.at(row, column) = shades_.nearest(original_.point(centre.colour(beside)))[0];
+    const uint8_t index = solids_.at(row, column) = shades_.nearest(point_of(centre.colour(beside)))[0];
     float loss = 0;
-    for (int y = top; y < bottom && loss < KNOB(SOLID, 6.0f); ++y) {
+    for (int y = top; y < bottom && loss < kWorthSolid; ++y) {
       for (int x = left; x < right; ++x) {
         const uint8_t best = nearest(y, x)[0];
         loss += original_.weight(y, x) * (squared_distance(point_, shades_.points[index]) -
                                           squared_distance(point_, shades_.points[best]));
       }
     }
-    return loss < KNOB(SOLID, 6.0f) ? kSolid : kDetailed;
+    return loss < kWorthSolid ? kSolid : kDetailed;
   }
 
   const Original& original_;

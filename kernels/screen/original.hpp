@@ -6,8 +6,13 @@
 
 namespace nic::screen {
 
-// A colour where distance is error.
+// A colour where distance is error: its brightness and two hues, at right angles.
 using Point = std::array<float, 3>;
+
+inline Point point_of(const Colour& colour) {
+  const float red = colour[0], green = colour[1], blue = colour[2];
+  return {(red + green + blue) / 3, (red - green) * 0.40825f, (red + green - 2 * blue) * 0.23570f};
+}
 
 inline float squared_distance(const Point& a, const Point& b) {
   return (a[0] - b[0]) * (a[0] - b[0]) + (a[1] - b[1]) * (a[1] - b[1]) +
@@ -17,20 +22,18 @@ inline float squared_distance(const Point& a, const Point& b) {
 class Original {
  public:
   // `lambda` is the bits that a squared error of one level in all three colours is worth. `by_eye`
-  // makes that more on flat colour, less on edges, and less for hue than for brightness.
+  // makes that more on flat colour, and less on edges.
   Original(const Picture& tile, float lambda, bool by_eye);
 
   Colour colour(int y, int x) const { return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)}; }
-  Point point(const Colour& colour) const;
   float weight(int y, int x) const { return weights_.data()[y * tile.width + x]; }
   float error(int y, int x, const Colour& shown) const {
-    return weight(y, x) * squared_distance(point(colour(y, x)), point(shown));
+    return weight(y, x) * squared_distance(point_of(colour(y, x)), point_of(shown));
   }
 
   const Picture tile;
 
  private:
-  float hue_;
   std::vector<float> weights_;
 };
 

@@ -3,8 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "screen/knob.hpp"
-
 namespace nic::screen {
 namespace {
 
@@ -12,7 +10,7 @@ constexpr size_t kMixers = 5 * 2 * 2;
 
 int table_bits(size_t count) {
   int bits = 12;
-  while (bits < 20 && size_t{1} << bits < 4 * count) ++bits;
+  while (bits < 18 && size_t{1} << bits < 4 * count) ++bits;
   return bits;
 }
 
@@ -56,9 +54,7 @@ PixelModel::PixelModel(const Palette& palette, const Indices& indices, size_t co
       leanings_(leanings_of(palette)),
       slots_(size_t{1} << bits_),
       by_history_(256 * kContexts),
-      weights_(kMixers * kInputs, KNOB(W0, 7000)) {
-  for (size_t i = 0; i < weights_.size(); i += 2) weights_[i] = KNOB(W1, 7000);
-}
+      weights_(kMixers * kInputs, 8000) {}
 
 void PixelModel::find_contexts() {
   if (std::exchange(has_contexts_, true)) return;
@@ -81,10 +77,11 @@ int PixelModel::predict(int fork, int depth) {
     const bool outside = index < range.first || index >= range.end;
     sides = sides << 2 | (outside ? 2u + (leaning[index] > 0) : index >= range.middle);
   }
-  const auto doubt = static_cast<uint64_t>(is_calm_ ? 4 : repeats_.doubt());
+  const bool surprised = as_expected_;
+  const auto doubt = static_cast<uint64_t>(surprised ? 4 : repeats_.doubt());
   const int left = leaning[near_[0]], up = leaning[near_[1]], corner = leaning[near_[2]];
   const uint64_t shared[kShared] = {
-      sides >> 2 | uint64_t{is_calm_} << 12,
+      sides >> 2 | uint64_t{surprised} << 12,
       ((graded(left + up - corner) * 9 + graded(left)) * 9 + graded(up)) * 9 + graded(leaning[near_[3]]),
       ((graded(leaning[near_[6]]) * 5 + doubt) * 4 + (sides & 3)) * 16 + (sides >> 10)};
   for (size_t i = 0; i < kContexts; ++i) {
@@ -104,13 +101,13 @@ int PixelModel::predict(int fork, int depth) {
 }
 
 void PixelModel::learn(bool bit) {
-  const int error = (bit * kCertain - chance_) / 16 * KNOB(LR, 6);
-  for (size_t i = 0; i < kInputs; ++i)
-    mixing_[i] = std::clamp(mixing_[i] + inputs_[i] * error / 16384, -(1 << 20), 1 << 20);
+  const int error = (bit * kCertain - chance_) / 1024;
+  for (size_t i = 0; i < kInputs && error != 0; ++i)
+    mixing_[i] = std::clamp(mixing_[i] + inputs_[i] * error / 64, -(1 << 20), 1 << 20);
   for (size_t i = 0; i < kContexts; ++i) {
     Slot slot = found_[i];
     by_history_[256 * i + slot.history].learn(bit, 255);
-    const int pace = slot.history < 4 ? 2 : slot.history < 32 ? 3 : slot.history < 128 ? 4 : i < kOwn ? KNOB(P0, 4) : KNOB(P1, 5);
+    const int pace = slot.history < 4 ? 2 : slot.history < 32 ? 3 : slot.history < 128 || i < kOwn ? 4 : 5;
     slot.chance = static_cast<uint16_t>(bit ? slot.chance + ((kCertain - 1 - slot.chance) >> pace)
                                             : slot.chance - (slot.chance >> pace));
     slot.history = static_cast<uint8_t>(slot.history << 1 | bit | (slot.history & 128));
@@ -122,8 +119,8 @@ float PixelModel::bits(uint8_t index) {
   const auto share = [](bool bit, int chance) {
     return static_cast<float>(bit ? chance : kCertain - chance) / kCertain;
   };
-  double chance = is_calm_ ? share(index == left_, goes_on_->chance) : 1;
-  if (!is_calm_ || index != left_) {
+  double chance = as_expected_ ? share(index == expected_, as_expected_->chance) : 1;
+  if (!as_expected_ || index != expected_) {
     find_contexts();
     palette_.descend([&](int fork, int depth, int middle) {
       chance *= share(index >= middle, predict(fork, depth));

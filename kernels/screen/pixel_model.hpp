@@ -1,5 +1,5 @@
-// How likely each colour is for the next pixel. Amid one colour, a single bit says whether that goes
-// on. Elsewhere each turn on the way to the pixel's leaf is foretold by several contexts, whose log
+// How likely each colour is for the next pixel. Amid one colour, or in a repeat that has been
+// reliable, a single bit says whether that goes on. Elsewhere each turn on the way to the pixel's leaf is foretold by several contexts, whose log
 // odds are mixed with learned weights. All of it is in integers, and is part of the format.
 #pragma once
 
@@ -17,13 +17,18 @@ class PixelModel {
   void look_at(int y, int x) {
     place_ = indices_.place(y, x);
     const uint8_t *const at = indices_.all.data() + place_, *const up = at - indices_.stride;
-    const uint64_t same = (left_ = at[-1]) * 0x0101010101010101;
-    is_calm_ = left_ != kNoColour && (eight_from(up - 2) ^ same) << 24 == 0 && at[-2] == left_ &&
-               up[-indices_.stride] == left_;
+    const uint64_t same = (expected_ = at[-1]) * 0x0101010101010101;
     has_contexts_ = false;
-    if (!is_calm_) return repeats_.search(place_, x);
-    const bool is_wide = eight_from(at - 8) == same && eight_from(up - 2) == same;
-    goes_on_ = &calm_[is_wide][repeats_.guess(place_) == left_][repeats_.doubt()];
+    if (expected_ != kNoColour && (eight_from(up - 2) ^ same) << 24 == 0 && at[-2] == expected_ &&
+        up[-indices_.stride] == expected_) {
+      const bool is_wide = eight_from(at - 8) == same && eight_from(up - 2) == same;
+      as_expected_ = &calm_[is_wide][repeated() == expected_][repeats_.doubt()];
+      return;
+    }
+    repeats_.search(place_, x);
+    expected_ = repeated();
+    const bool is_reliable = repeats_.doubt() == 0 && expected_ != kNoColour;
+    as_expected_ = is_reliable ? &reliable_[expected_ == at[-1]][expected_ == up[0]] : nullptr;
   }
   uint8_t repeated() const { return repeats_.guess(place_); }
   // What that colour would cost.
@@ -31,8 +36,8 @@ class PixelModel {
 
   template <typename Coder>
   uint8_t code(Coder& coder, uint8_t index) {
-    if (is_calm_ && goes_on_->code(coder, index == left_, 1000)) {
-      index = left_;
+    if (as_expected_ && as_expected_->code(coder, index == expected_, 1000)) {
+      index = expected_;
     } else {
       find_contexts();
       index = palette_.descend([&](int fork, int depth, int middle) {
@@ -68,13 +73,13 @@ class PixelModel {
   std::vector<Slot> slots_;
   std::vector<Tally> by_history_;
   std::vector<int32_t> weights_;
-  Tally calm_[2][2][4];
+  Tally calm_[2][2][4], reliable_[2][2];
 
   // Of the pixel.
   int place_ = 0;
-  uint8_t left_ = 0;
-  bool is_calm_ = false, has_contexts_ = false;
-  Tally* goes_on_ = nullptr;
+  uint8_t expected_ = 0;
+  Tally* as_expected_ = nullptr;  // If there is a bit for that.
+  bool has_contexts_ = false;
   std::array<uint8_t, kNear> near_{};
   std::array<uint64_t, kOwn> hashes_{};
 

@@ -5,8 +5,6 @@
 #include <cmath>
 #include <unordered_map>
 
-#include "screen/knob.hpp"
-
 namespace nic::screen {
 namespace {
 
@@ -30,7 +28,7 @@ std::vector<Entry> entries_of(const Original& original, const Cover& cover) {
       const Colour colour = original.colour(y, x);
       if (entries.empty() || entries[place].colour != colour) {
         place = places.try_emplace(colour[0] << 16 | colour[1] << 8 | colour[2], entries.size()).first->second;
-        if (place == entries.size()) entries.push_back({colour, original.point(colour)});
+        if (place == entries.size()) entries.push_back({colour, point_of(colour)});
       }
       entries[place].weight += original.weight(y, x);
       entries[place].changes += x != 0 && y != 0 && original.colour(y, x - 1) != colour &&
@@ -75,7 +73,7 @@ struct Group {
     }
     gain = sides[0].weight * sides[1].weight / all.weight * squared_distance(means[0], means[1]);
     for (const Sum& side : sides)
-      bits += KNOB(SPLIT, 0.6) * side.changes * std::log2((all.changes + 1) / (side.changes + 1));
+      bits += side.changes * std::log2((all.changes + 1) / (side.changes + 1));
   }
 
   Entry *first, *middle, *end;
@@ -140,8 +138,8 @@ Palette choose_palette(const Original& original, const Cover& cover) {
   const std::vector<Group> groups = grown(entries);
   Palette palette;
   list(groups, groups[0], palette);
-  for (int round = 0; round < KNOB(LLOYD, 2); ++round) {
-    const Shades shades(original, palette);
+  for (int round = 0; round < 2; ++round) {
+    const Shades shades(palette);
     std::vector<Centre> centres(palette.colours.size());
     for (const Entry& entry : entries) centres[shades.nearest(entry.point)[0]].add(entry.colour, entry.weight);
     for (size_t i = 0; i < centres.size(); ++i) palette.colours[i] = centres[i].colour(palette.colours[i]);
@@ -149,8 +147,8 @@ Palette choose_palette(const Original& original, const Cover& cover) {
   return palette;
 }
 
-Shades::Shades(const Original& original, const Palette& palette) {
-  for (const Colour& colour : palette.colours) points.push_back(original.point(colour));
+Shades::Shades(const Palette& palette) {
+  for (const Colour& colour : palette.colours) points.push_back(point_of(colour));
 }
 
 std::array<uint8_t, 2> Shades::nearest(const Point& point) const {

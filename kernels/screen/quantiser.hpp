@@ -10,7 +10,7 @@ Palette choose_palette(const Original& original, const Cover& cover);
 
 // A palette's colours, as points.
 struct Shades {
-  Shades(const Original& original, const Palette& palette);
+  explicit Shades(const Palette& palette);
 
   // The nearest, and the next.
   std::array<uint8_t, 2> nearest(const Point& point) const;

@@ -6,11 +6,12 @@ namespace nic::screen {
 namespace {
 
 constexpr int kSides[4][2] = {{0, -1}, {0, 1}, {-1, 0}, {1, 0}};
-constexpr int kSharp = 24;  // Levels between two neighbours.
+constexpr int kFaint = 3, kSharp = 24;  // Levels between two neighbours.
 
 struct Counts {
   int pixels;
   int same;     // As the pixel before or above, exactly.
+  int faint;    // Near both of those.
   int sharp;    // Far from one of those.
   int repeats;  // Sharp, and yet the very colour of a pixel a little further back.
 };
@@ -29,6 +30,7 @@ Squares<Counts> counts_of(const Picture& tile) {
       Counts& square = counts.under(y, x);
       ++square.pixels;
       square.same += across == 0 || down == 0;
+      square.faint += std::max(across, down) <= kFaint;
       if (std::max(across, down) < kSharp || !tile.opacity(y, x)) continue;
       ++square.sharp;
       bool repeats = false;
@@ -41,8 +43,8 @@ Squares<Counts> counts_of(const Picture& tile) {
 }
 
 template <typename Test>
-Cover where(const Picture& tile, Test test) {
-  Cover cover(tile.width, tile.height);
+Cover where(const Squares<Counts>& counts, Test test) {
+  Cover cover(counts.columns * kSquare, counts.rows * kSquare);
   for (int row = 0; row < cover.rows; ++row) {
     for (int column = 0; column < cover.columns; ++column)
       cover.at(row, column) = test(row, column) ? kDetailed : kOpen;
@@ -57,31 +59,34 @@ bool is_near(const Cover& cover, int row, int column) {
   return false;
 }
 
-bool is_patterned(const Counts& square) { return 3 * square.repeats > square.pixels; }
+Cover patterned(const Squares<Counts>& counts) {
+  const Cover inner = where(counts, [&](int row, int column) {
+    return 3 * counts.get(row, column).repeats > counts.get(row, column).pixels;
+  });
+  return where(counts, [&](int row, int column) {
+    return counts.get(row, column).repeats != 0 && is_near(inner, row, column);
+  });
+}
 
 }  // namespace
 
 Cover drawn_squares(const Picture& tile) {
   const Squares<Counts> counts = counts_of(tile);
-  size_t edges = 0;
-  const Cover drawn = where(tile, [&](int row, int column) {
+  size_t evidence = 0;
+  const Cover drawn = where(counts, [&](int row, int column) {
     const Counts square = counts.get(row, column);
-    const bool is_drawn = square.same + square.repeats > KNOB(SAME, 0.6) * square.pixels;
-    edges += is_drawn && square.sharp >= 8;
-    return is_drawn;
+    const bool is_exact = 5 * (square.same + square.repeats) > 3 * square.pixels;
+    // Text on a grainy ground has faint steps and sharp ones, and few between.
+    const bool is_stark = 8 * (square.faint + square.sharp) > 7 * square.pixels && 3 * square.faint > square.pixels;
+    if (square.sharp >= 8) evidence += is_exact ? 8u : is_stark;
+    return is_exact || is_stark;
   });
   // A photo's blown sky is flat too, and has an edge here and there.
-  const bool is_worth_it = edges > drawn.all.size() / 200 || count_covered(patterned_squares(tile)) != 0;
-  return where(tile, [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
+  const bool is_worth_it = 25 * evidence > drawn.all.size() || count_covered(patterned(counts)) != 0;
+  return where(counts, [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
 }
 
-Cover patterned_squares(const Picture& tile) {
-  const Squares<Counts> counts = counts_of(tile);
-  const Cover inner = where(tile, [&](int row, int column) { return is_patterned(counts.get(row, column)); });
-  return where(tile, [&](int row, int column) {
-    return counts.get(row, column).repeats != 0 && is_near(inner, row, column);
-  });
-}
+Cover patterned_squares(const Picture& tile) { return patterned(counts_of(tile)); }
 
 // Each square in turn takes the better side, given its neighbours'.
 Cover gaining_squares(const Cover& tried, const Squares<float>& gains, const Squares<float>& network_bits) {

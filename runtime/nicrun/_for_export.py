@@ -7,20 +7,21 @@ from . import _kernels
 from ._backends import engine_builder, onnx_runtime
 from ._backends.cpu import CpuBackend
 from ._backends.wire import Wire
-from ._cli import console
+from ._cli import console, options
 from ._codec import encoding, probe
 from ._codec.decoding import Decoding
 from ._errors import reason
-from ._format import packing, quality
+from ._format import family, packing, quality
 from ._format.bundle import Bundle
-from ._images import reading, sample
+from ._images import bands, reading, sample
 from ._images.picture import Picture
-from ._reports import metrics, peers
+from ._reports import machine, metrics, peers
 from ._system import atomic, terminal
 
 __all__ = [  # noqa: RUF022
     # Reading and writing a model.
     "Bundle",
+    "family",
     "packing",
     "quality",
     # Running one, to check it.
@@ -35,6 +36,8 @@ __all__ = [  # noqa: RUF022
     "Wire",
     "engine_builder",
     # Pictures to try it on, and their scores.
+    "bands",
+    "machine",
     "metrics",
     "peers",
     "reading",
@@ -42,6 +45,7 @@ __all__ = [  # noqa: RUF022
     # Behaving as `nicrun` does.
     "atomic",
     "console",
+    "options",
     "reason",
     "terminal",
 ]

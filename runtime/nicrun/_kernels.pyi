@@ -1,5 +1,5 @@
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, overload
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,7 +23,7 @@ class Bins:
     lowest_place: float
     highest_place: float
     def __init__(
-        self, first: int, count: int, low: float, step: float, shifts: int = 0
+        self, first: int, count: int, low: float, step: float, shifts: int = 0, components: int = 1
     ) -> None: ...
     def margin(self, epsilon: float) -> int: ...
 
@@ -80,6 +80,8 @@ class File:
     neutral: bool
     layered: bool
     bare: bool
+    bands: int  # If it holds an array in place of colours.
+    sample_type: int
     alpha: bool
     model_id: str | None  # None if it is lossless.
     engine_id: str | None
@@ -137,6 +139,9 @@ def decode_colours(
 ) -> int: ...
 
 class Picture:
+    @overload
+    def __init__(self, planes: NDArray[np.float32], sample_type: int) -> None: ...
+    @overload
     def __init__(
         self,
         colour: np.ndarray,
@@ -158,7 +163,9 @@ def encode(
 ) -> bytes: ...
 
 class Encoding:
-    def __init__(self, model: Model, picture: Picture, engine_id: str, layers: Sequence[bytes], /) -> None: ...
+    def __init__(
+        self, model: Model, picture: Picture, engine_id: str, layers: Sequence[bytes], /
+    ) -> None: ...
     def __len__(self) -> int: ...
     def box(self, index: int, halo: int, /) -> tuple[int, int, int, int]: ...
     def fill(self, index: int, halo: int, out: np.ndarray, /) -> None: ...

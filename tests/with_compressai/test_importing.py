@@ -194,7 +194,7 @@ def test_a_tie_in_every_picture_is_no_reason_to_refuse(tmp_path, monkeypatch):
     exported = write_bundle(
         importing.Imported(built("Hyperprior")), tmp_path / "b", True, [photo()]
     )
-    assert "but for values at a tie" in exported.findings[-1]
+    assert "but for values at a tie" in exported.manifest.findings[-1]
 
 
 def test_the_model_and_compressai_are_left_as_they_were(tmp_path):

@@ -1,7 +1,9 @@
-"""Train learned image codecs. `__all__` is the model protocol, and the rest is private."""
+"""Train learned image codecs. `__all__` is the model protocol and a marker. The rest is private."""
 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING
+
+from ._marker import likelihood
 
 if TYPE_CHECKING:
     from ._chain.densities import Factorized, Gaussian, Logistic
@@ -16,6 +18,7 @@ __all__ = [
     "Rate",
     "Stage",
     "WavefrontStage",
+    "likelihood",
 ]
 
 

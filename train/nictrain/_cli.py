@@ -33,6 +33,19 @@ examples:
   torchrun --nproc-per-node 2 -m nictrain qarv --data coco/ -o runs/qarv --batch 16"""
 
 
+class _Once(argparse.Action):
+    def __call__(
+        self,
+        parser: argparse.ArgumentParser,
+        namespace: argparse.Namespace,
+        value: object,
+        option: str | None = None,
+    ) -> None:
+        if getattr(namespace, self.dest) is not self.default:
+            parser.error(f"{option} is given twice, and takes one value")
+        setattr(namespace, self.dest, value)
+
+
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         "nictrain",
@@ -41,6 +54,7 @@ def _parser() -> argparse.ArgumentParser:
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.register("action", None, _Once)
     add = parser.add_argument
     add("--version", action="version", version=f"nictrain {version('nic-toolkit')}")
     add("recipe", nargs="?", metavar="RECIPE", help="(default with --model: end-to-end)")

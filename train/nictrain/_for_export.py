@@ -3,15 +3,16 @@
 from . import _settings
 from ._chain.densities import ByLevel, ScaleDensity
 from ._chain.protocol import State
-from ._chain.walk import is_whole, price, walk
+from ._chain.walk import Rounding, is_whole, price, walk
 from ._importing import released
+from ._importing.copying import duplicate
 from ._importing.model import Imported
-from ._importing.original import Levels, duplicate, failure
+from ._importing.original import Levels, failure
 from ._losses import perceptual
 from ._models import compressai
 from ._models.mini_blocks import Gate
 from ._models.swin import WindowAttention
-from ._weights import catalogue, checkpoint, own
+from ._weights import catalogue, checkpoint, own, unloaded
 from ._weights.catalogue import MODELS
 
 __all__ = [
@@ -20,6 +21,7 @@ __all__ = [
     "Gate",
     "Imported",
     "Levels",
+    "Rounding",
     "ScaleDensity",
     "State",
     "WindowAttention",
@@ -34,5 +36,6 @@ __all__ = [
     "perceptual",
     "price",
     "released",
+    "unloaded",
     "walk",
 ]

@@ -1,6 +1,5 @@
 """A model's chain as a manifest, and in words."""
 
-import math
 from collections.abc import Mapping
 
 import onnx
@@ -20,13 +19,12 @@ from nicrun._format.manifest import (
 from nictrain import Model, WavefrontStage
 from nictrain._for_export import Imported
 
-from .._capture import cost, halo
+from .._capture import cost
 from .._capture.pieces import ANALYSIS, GUIDE, LATENT, LOG_SCALE, Chain, synthesis_of
 from .tables import Use
+from .tiling import Tiling
 
 _PROBE_PIXELS = 128
-# ONNX Runtime's peak is up to six times a graph's largest tensor, and is to stay within 4 GB.
-_MAX_TENSOR_BYTES = 1 << 29
 
 
 def describe(
@@ -36,11 +34,10 @@ def describe(
     costs: Mapping[str, cost.Cost],
     macs: Mapping[str, float],
     uses: list[Use],
+    tiling: Tiling,
     random_weights: bool,
 ) -> Manifest:
     model, rate = chain.model, chain.model.rate
-    pixels = chain.grid[0] * chain.grid[1] * model.align**2
-    transforms = [ANALYSIS, *map(synthesis_of, model.decoders)]
     stages = []
     for index, (stage, (first_table, bins, per_level)) in enumerate(
         zip(chain.stages, uses, strict=True)
@@ -69,8 +66,10 @@ def describe(
         model_id="0" * 16,
         random_weights=random_weights,
         align=model.align,
-        tile=max(1, model.tile // model.align) * model.align,
-        window=math.isqrt(_MAX_TENSOR_BYTES * pixels // max(costs[n].largest for n in transforms)),
+        tile=tiling.tile,
+        window=tiling.window,
+        pane=tiling.pane,
+        bands=model.bands,
         epsilon_code=0,
         rate=Rate(float(rate.low), float(rate.high), float(rate.power), model._stepped)
         if rate
@@ -81,15 +80,12 @@ def describe(
         tensors={name: tensor for name, tensor in tensors.items() if name in used},
         graphs=described,
         analysis=ANALYSIS,
-        analysis_halo=halo.of_analysis(chain),
+        analysis_halo=tiling.analysis_halo,
         stages=stages,
         latent=LATENT,
-        decoders=[
-            Decoder(name, synthesis_of(name), halo.of_synthesis(chain, name))
-            for name in model.decoders
-        ],
+        decoders=[Decoder(name, synthesis_of(name), tiling.halos[name]) for name in model.decoders],
         default_decoder=model.default_decoder or model.decoders[0],
-        probe_grid=[max(1, min(_PROBE_PIXELS, model.tile) // model.align)] * 2,
+        probe_grid=[max(1, min(_PROBE_PIXELS, tiling.tile) // model.align)] * 2,
         probe_qualities=[0, quality.TOP] if model.rate else [0],
     )
 
@@ -103,8 +99,8 @@ def stage_lines(model: Model, manifest: Manifest) -> list[str]:
         kind = "a density for each channel"
         if stage.bins:
             kind = "predicted scales" + " and shifts" * bool(stage.bins.shifts)
-        if coded and coded[index].components > 1:
-            kind = f"a mixture of {coded[index].components}"
+        if stage.bins and stage.bins.components > 1:
+            kind = f"a mixture of {stage.bins.components}"
         kind += ", by wavefront" * bool(stage.wavefront) + (
             f" ({coded[index].module})" if coded else ""
         )
@@ -115,7 +111,12 @@ def stage_lines(model: Model, manifest: Manifest) -> list[str]:
         found = model.found
         source = f"Traced from its {found.method}" if found else "From a chain that is built in"
         levels = model.levels and f", at {model.level_count} level(s) of {model.levels.argument}"
-        lines.insert(0, f"{source}{levels or ''}{', for gray pictures' * manifest.gray}:")
+        pictures = (
+            f", for {manifest.bands} bands"
+            if manifest.bands
+            else ", for gray pictures" * manifest.gray
+        )
+        lines.insert(0, f"{source}{levels or ''}{pictures}:")
         if found and found.too_small:
             lines.append(
                 f"Pictures are padded to multiples of {manifest.align}, as with "

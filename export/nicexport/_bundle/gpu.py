@@ -97,7 +97,7 @@ def add_engines(
         manifest = replace(manifest, engines=[*others, entry])
         lines.append(
             f"Compiled {len(entry.digests)} engines for sm{target.capability} with {library.name} "
-            f"{library.version}, {size / 1e6:.1f} MB. Check them on the GPU: nicrun verify"
+            f"{library.version}, {size / 1e6:.1f} MB."
         )
     if half_priors:
         priors = "".join(manifest.engines[0].digests[graph] for graph in manifest.prior_graphs)

@@ -91,7 +91,8 @@ def _behaviour(exact: Model, manifest: Manifest) -> Iterator[Tensor]:
     """With made-up symbols, as the model's own could fall either way at a tie."""
     grid = (-(-64 // manifest.align),) * 2
     side, random = grid[0] * manifest.align, np.random.RandomState(0)
-    images = sample.picture(side, side), 255 * random.randint(2, size=(side, side, 3))
+    noise = 255 * random.randint(2, size=(side, side, manifest.channels))
+    images = sample.with_bands(sample.picture(side, side), manifest.channels), noise
     qualities = manifest.probe_qualities
     for image, quality, reach in zip(images, (qualities[0], qualities[-1]), (1, 6), strict=True):
         shapes = (

@@ -1,13 +1,26 @@
 """What an export prints."""
 
-from nicrun._for_export import quality
+from collections.abc import Sequence
+
+from nicrun._for_export import family, quality
 
 from .writing import Exported
 
 _PIXELS = 768 * 512
 
 
-def lines(exported: Exported) -> list[str]:
+def lines(members: Sequence[Exported]) -> list[str]:
+    """A family's members have their widths in common, as a rule, so one table stands for all."""
+    if len(members) == 1:
+        return [*_of_one(members[0]), *members[0].manifest.findings]
+    found = _of_one(members[0])
+    for at, member in zip(family.qualities(len(members)), members, strict=True):
+        found.append(f"--quality {at:g} takes model {member.manifest.model_id}")
+        found += (f"  {line}" for line in member.manifest.findings)
+    return found
+
+
+def _of_one(exported: Exported) -> list[str]:
     manifest = exported.manifest
 
     def row(label: str, parameters: int, graphs: list[str]) -> str:
@@ -26,5 +39,4 @@ def lines(exported: Exported) -> list[str]:
         *(row(f"decoder {d.name}", totals[d.graph], [*priors, d.graph]) for d in manifest.decoders),
         f"Agrees with PyTorch at untraced sizes. Largest error in log(scale): "
         f"{exported.scale_error:.1e}; epsilon: {quality.epsilon_range(manifest)}.",
-        *exported.findings,
     ]

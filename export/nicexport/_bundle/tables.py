@@ -69,7 +69,8 @@ def build(
             lowest = math.log(density.lowest)
             step = (math.log(density.highest) - lowest) / (density.count - 1)
             low = lowest - _PLACE_IN_BIN[density.round_up] * step
-            bins = Bins(density.count, round(low, 7), round(step, 7), _SHIFTS * density.whole)
+            edges = round(low, 7), round(step, 7)
+            bins = Bins(density.count, *edges, _SHIFTS * density.whole, density.components)
             shared[density] = Use(len(tables), bins)
             log_scales = lowest + step * torch.arange(density.count, dtype=torch.float64)
             shifts = torch.arange(bins.shifts or 1, dtype=torch.float64) / _SHIFTS

@@ -1,6 +1,5 @@
 """From a model to a checked bundle."""
 
-import copy
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ import numpy as np
 import torch
 
 from nicrun import NicError
-from nicrun._for_export import sample
+from nicrun._for_export import console, sample
 from nicrun._format.manifest import Manifest
 from nictrain import Model
 from nictrain._errors import NicTrainError
@@ -19,11 +18,11 @@ from nictrain._for_export import Imported, duplicate, failure
 from .. import _folder, _rows
 from .._capture import cost
 from .._capture.pieces import Chain
-from .._checks import agreement, epsilon, own_code
+from .._checks import agreement, epsilon, own_code, seams
 from .._checks.reference import Reference
 from .._checks.samples import Samples
 from .._graphs import tracing
-from . import gpu, gradient, identity, table_file
+from . import gpu, gradient, identity, table_file, tiling
 from . import tables as _tables
 from .description import describe, stage_lines
 
@@ -37,7 +36,6 @@ class Exported:
     parameters: dict[str, int]  # The encoder's, and each decoder's with the priors.
     scale_error: float
     chain: list[str]  # A line about each stage.
-    findings: list[str]  # A line about each lower precision, and each other check.
 
 
 def write_bundle(
@@ -53,14 +51,13 @@ def write_bundle(
             raise NicError(f"a decoder's name must be letters, digits, - and _, not {name!r}")
     try:
         copied = duplicate(model).cpu().float().eval().requires_grad_(False)
-        assert isinstance(copied, Model)
         if isinstance(copied, Imported):
             copied.trace(report)
         return _write(copied, folder, random_weights, pictures, report)
     except (NicError, OSError, MemoryError):
         raise
     except NicTrainError as error:
-        raise NicError(f"{model.name} cannot be deployed: {error}") from None
+        raise NicError(f"{model.name} cannot be deployed: {error}") from error
     except Exception as error:  # Whatever the user's code raises.
         raise NicError(f"{model.name} fails with {failure(error)}") from error
 
@@ -73,20 +70,22 @@ def _write(
     pictures: Sequence[np.ndarray],
     report: Callable[[str], None],
 ) -> Exported:
-    exact = copy.deepcopy(model).double()
+    exact = duplicate(model).double()
     unit = max(1, 64 // model.align)
+    report("running the chain")
     chain, second = (Chain(model, (rows * unit, cols * unit)) for rows, cols in (_TRACED, _SECOND))
     tensors = tracing.tensors(chain, second)
-    graphs = tracing.trace(chain, tensors, report)
-    report("measuring the costs and halos")
     costs = {name: cost.measure(model, piece) for name, piece in chain.pieces.items()}
+    graphs = tracing.trace(chain, tensors, report)
+    report("measuring the halos")
     channels = [int(tensors[f"symbols_{i}"].shape[1]) for i in range(len(chain.stages))]
     tables, uses = _tables.build(exact.stages(), channels)
     files = {f"{name}.onnx": graph.SerializeToString() for name, graph in graphs.items()}
     files |= {"tables.bin": table_file.pack(tables), "probe.bin": b""}
 
     macs = cost.macs_per_pixel(chain, costs, second)
-    manifest = describe(chain, tensors, graphs, costs, macs, uses, random_weights)
+    parts = tiling.choose(chain, costs)
+    manifest = describe(chain, tensors, graphs, costs, macs, uses, parts, random_weights)
     priors = [costs[name] for name in manifest.prior_graphs]
     manifest = replace(
         manifest,
@@ -116,15 +115,22 @@ def _write(
         epsilon.guarded(bundle, exact, error),
         {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
     )
-    syntheses = [decoder.graph for decoder in manifest.decoders]
+    report("checking for seams")
+    seams.check(bundle, exact)
+    syntheses = [decoder.graph for decoder in manifest.decoders if not manifest.bands]
     report("making FP16 graphs")
     bundle, halves = gpu.add_half_graphs(bundle, syntheses, samples)
     if model._tune:
         report("making the gradient's graph")
         bundle = gradient.add_gradient(bundle, model, exact)
+    findings, race = [str(parts), *lines, *halves], None
     if isinstance(model, Imported):
         report("checking real files against the model's own code")
-        halves.append(own_code.check(bundle, model, exact))
+        findings += own_code.check(bundle, model)
+        report("timing the model's own code")
+        race = own_code.race(bundle, model)
+    findings = [console.printable(str(line)) for line in (*findings, race) if line]
+    bundle = _folder.store(folder, replace(bundle.manifest, race=race, findings=findings), {})
 
     def parameters(names: list[str]) -> int:
         return cost.parameters(model, frozenset().union(*(costs[n].weights for n in names)))
@@ -132,4 +138,4 @@ def _write(
     totals = {"encoder": parameters(manifest.encoder_graphs + manifest.prior_graphs)}
     for decoder in manifest.decoders:
         totals[decoder.graph] = parameters([*manifest.prior_graphs, decoder.graph])
-    return Exported(bundle.manifest, totals, error, stage_lines(model, manifest), lines + halves)
+    return Exported(bundle.manifest, totals, error, stage_lines(model, manifest))

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from dataclasses import dataclass
 from functools import partial
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -28,11 +29,14 @@ def synthesis_of(decoder: str) -> str:
     return f"synthesis_{decoder}"
 
 
-def _guide(stage: Stage | WavefrontStage, log_scale: Tensor, mean: Tensor | None) -> Tensor:
-    """What chooses each symbol's table. Where the mean shifts the density, it follows the scale."""
-    if not is_whole(stage):
-        return log_scale
-    return torch.cat([log_scale, 0 * log_scale + (0 if mean is None else mean)], 1)
+def as_input(model: Model, rgb: np.ndarray) -> Tensor:
+    """A sample picture as the model takes it, (1, C, H, W)."""
+    return torch.from_numpy(sample.with_bands(rgb, model.bands or 3)).permute(2, 0, 1)[None] / 255
+
+
+def _guides(density: ScaleDensity) -> int:
+    """How many values choose each symbol's table."""
+    return 3 * density.components if density.components > 1 else 1 + density.whole
 
 
 class _WatchedState(MutableMapping[str, Tensor]):
@@ -91,7 +95,10 @@ class Chain:
 
         image = sample.picture(grid[0] * model.align, grid[1] * model.align)
         middle = model.rate.at(torch.tensor(0.5)).item() if model.rate else 1.0
-        self._give(":image", IMAGE, torch.from_numpy(image)[None])
+        given = (
+            as_input(model, image).contiguous() if model.bands else torch.from_numpy(image)[None]
+        )
+        self._give(":image", IMAGE, given)
         self._give("lambda", LAMBDA, torch.full((1, 1, 1, 1), middle))
         self._give("grid", GRID, torch.zeros(1, 1, *grid))
         self._run(ANALYSIS, self._analyse, "y")
@@ -99,9 +106,12 @@ class Chain:
             self._run(f"prior_{index}", partial(self._prior, index), str(index))
             self._run(f"target_{index}", partial(self._target, index), str(index))
             symbols = self._state[RESIDUAL].round()
-            scaled = isinstance(stage, Stage) and isinstance(stage.density, ScaleDensity)
-            if scaled and self._state[LOG_SCALE].shape != _guide(stage, symbols, symbols).shape:
-                raise NicError(f"stage {index}'s log_scale must have the same shape as its target")
+            if isinstance(stage, Stage) and isinstance(stage.density, ScaleDensity):
+                expected = symbols.repeat(1, _guides(stage.density), 1, 1).shape
+                if self._state[LOG_SCALE].shape != expected:
+                    raise NicError(
+                        f"stage {index}'s log_scale must have the same shape as its target"
+                    )
             if isinstance(stage, WavefrontStage):
                 self._front(index, stage)
             self._give(
@@ -131,7 +141,9 @@ class Chain:
         self.pieces[name] = Piece(name, step, before, inputs, outputs)
 
     def _analyse(self, state: State) -> None:
-        image = state[":image"].float().permute(0, 3, 1, 2) / 255  # TensorRT only casts uint8.
+        image = state[":image"]
+        if not self.model.bands:
+            image = image.float().permute(0, 3, 1, 2) / 255  # TensorRT only casts uint8.
         for key, feature in self.model.analyse(image, state["lambda"]).items():
             state[_FEATURE + key] = feature
 
@@ -160,8 +172,8 @@ class Chain:
             raise NicError(
                 f"stage {index} must predict a log_scale just if its density has a scale"
             )
-        if log_scale is not None:
-            state[LOG_SCALE] = _guide(stage, log_scale, mean)
+        if log_scale is not None and isinstance(stage.density, ScaleDensity):
+            state[LOG_SCALE] = stage.density.guide(mean, log_scale)
 
     def _target(self, index: int, state: State) -> None:
         stage = self.stages[index]
@@ -173,8 +185,9 @@ class Chain:
         log_scale = state[LOG_SCALE] if isinstance(stage.density, ScaleDensity) else None
         mean = state[MEAN] if self._has_mean[index] else None
         guess = Prediction(mean, log_scale)
-        if log_scale is not None and is_whole(stage):
-            guess = Prediction(*log_scale.chunk(2, 1)[::-1])
+        if log_scale is not None and isinstance(stage.density, ScaleDensity) and is_whole(stage):
+            *scales, means = log_scale.chunk(min(_guides(stage.density), 3), 1)
+            guess = Prediction(means, torch.cat(scales, 1))
         target = stage.target(features, state, guess)
         state[RESIDUAL] = target if mean is None else target - mean
 
@@ -206,4 +219,6 @@ class Chain:
 
     def _synthesise(self, decoder: str, state: State) -> None:
         x_hat = self.model.synthesise(state[":latent"], state["lambda"], decoder)
-        state[":pixels"] = (x_hat * 255).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8)
+        if not self.model.bands:
+            x_hat = (x_hat * 255).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8)
+        state[":pixels"] = x_hat

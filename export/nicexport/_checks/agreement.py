@@ -10,15 +10,16 @@ from nicrun._for_export import Bundle, CpuBackend, Decoding, Picture, _kernels, 
 from .reference import Reference
 
 MAX_SCALE_ERROR = 1e-3
-_MOST_PIXELS = 4096  # Along a tile's side.
+_MOST_PIXELS = 8192  # Along a tile's side.
 _RESIDUAL_TOLERANCE = 1e-2  # Of a quantisation step, plus a relative part for large values.
 
 
-class _Comparison:
+class Comparison:
     """Runs the graphs on the reference's symbols, and keeps the errors."""
 
-    def __init__(self, backend: CpuBackend, reference: Reference) -> None:
-        manifest = backend.bundle.manifest
+    def __init__(self, backend: CpuBackend, reference: Reference, slack: float = 1) -> None:
+        manifest, self._slack = backend.bundle.manifest, slack
+        self.flips: list[float] = []  # How far from a tie is each value that we round otherwise.
         self._stages, self._expected = manifest.stages, iter(reference.exchanges)
         self.scale_errors = [0.0] * len(self._stages)  # Each stage's largest.
         self.faults: list[str] = []  # In the chain's order, so the first is the cause.
@@ -42,23 +43,27 @@ class _Comparison:
             if error > MAX_SCALE_ERROR:
                 self.faults.append(f"stage {stage}'s log(scale) is off by {error:.2g}")
         error = float(np.abs(expected.residual - target).max())
-        if not error <= _RESIDUAL_TOLERANCE + 1e-4 * np.abs(expected.residual).max():
+        if not error <= self._slack * (
+            _RESIDUAL_TOLERANCE + 1e-4 * np.abs(expected.residual).max()
+        ):
             self.faults.append(f"stage {stage}'s values are off by {error:.2g}")
+        distances = np.abs(target - expected.symbols) - 0.5
+        self.flips += distances[np.rint(np.asarray(target)) != expected.symbols].tolist()
         out[...] = expected.symbols
 
 
-def _untiled(bundle: Bundle) -> CpuBackend:
+def untiled(bundle: Bundle, pane: int | None = None) -> CpuBackend:
     """It runs the row programs, if there are any yet."""
     align = bundle.manifest.align
-    return CpuBackend(bundle.changed(tile=_MOST_PIXELS // align * align), programs=True)
+    return CpuBackend(bundle.changed(tile=_MOST_PIXELS // align * align, pane=pane), programs=True)
 
 
 def against(bundle: Bundle, references: Iterable[Reference]) -> float:
     """Returns the largest error in log(scale)."""
-    backend, worst = _untiled(bundle), 0.0
+    backend, worst = untiled(bundle), 0.0
     for reference in references:
         try:
-            comparison = _Comparison(backend, reference)
+            comparison = Comparison(backend, reference)
             if comparison.faults:
                 raise NicError(comparison.faults[0])
         except NicError as error:
@@ -73,4 +78,4 @@ def against(bundle: Bundle, references: Iterable[Reference]) -> float:
 
 def scale_errors(bundle: Bundle, reference: Reference) -> list[float]:
     """Each stage's largest error in log(scale), which is not judged."""
-    return _Comparison(_untiled(bundle), reference).scale_errors
+    return Comparison(untiled(bundle), reference).scale_errors

@@ -11,7 +11,9 @@ from nicrun import NicError
 from nicrun._for_export import quality as _quality
 from nicrun._format.manifest import Manifest
 from nictrain import Model
-from nictrain._for_export import walk
+from nictrain._for_export import Rounding, ScaleDensity, walk
+
+from .samples import for_model
 
 
 class Exchange(NamedTuple):
@@ -35,20 +37,22 @@ class Reference:
         image: np.ndarray,
         quality: int,
         pixels_too: bool = True,
+        rounding: Rounding = torch.round,
+        dtype: torch.dtype = torch.float64,
     ) -> "Reference":
-        image = image[..., [0, 0, 0]] if manifest.gray else image
-        x = torch.from_numpy(image).permute(2, 0, 1)[None].double() / 255
-        lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(manifest.rate, quality)).double()
-        result = walk(model, x, lmbda)
+        image = for_model(manifest, image)
+        x = torch.from_numpy(image).permute(2, 0, 1)[None].to(dtype) / 255
+        lmbda = torch.full((1, 1, 1, 1), _quality.to_lambda(manifest.rate, quality)).to(dtype)
+        result = walk(model, x, lmbda, rounding=rounding)
         exchanges: list[Exchange] = []
-        for stage, coded in zip(manifest.stages, result.stages, strict=True):
+        for stage, own, coded in zip(manifest.stages, model.stages(), result.stages, strict=True):
             if not (coded.residual.abs() < 2**31).all():
                 raise NicError(
                     "the model overflows on a sample picture; its weights may be damaged"
                 )
             mean, log_scale = coded.prediction
-            if log_scale is not None and stage.bins and stage.bins.shifts:
-                log_scale = torch.cat([log_scale, 0 * log_scale + (0 if mean is None else mean)], 1)
+            if log_scale is not None and isinstance(own.density, ScaleDensity):
+                log_scale = own.density.guide(mean, log_scale)
             whole = Exchange(
                 None if log_scale is None else log_scale.numpy(),
                 coded.residual.numpy(),

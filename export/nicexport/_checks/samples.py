@@ -1,10 +1,11 @@
 """The pictures that lower precisions are tried on, and what each graph takes and gives."""
 
+import os
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
+from skimage import data
 
 from nicrun._for_export import (
     Bundle,
@@ -17,20 +18,39 @@ from nicrun._for_export import (
     reading,
     sample,
 )
+from nicrun._format.manifest import Manifest
 
 _SAMPLE_SIDE = 256
 
 Feed = Mapping[str, np.ndarray]
+Source = str | os.PathLike[str] | np.ndarray
 
 
-def sample_pictures(paths: Sequence[Path]) -> list[np.ndarray]:
-    """The middle of each of the user's pictures, or else two made-up ones."""
-    pictures = []
-    for path in paths:
-        pixels = peers.as_rgb(reading.load(path))
-        top, left = (max(0, (size - _SAMPLE_SIDE) // 2) for size in pixels.shape[:2])
-        pictures.append(pixels[top : top + _SAMPLE_SIDE, left : left + _SAMPLE_SIDE])
-    return pictures or [sample.picture(_SAMPLE_SIDE // 2, _SAMPLE_SIDE, seed) for seed in (1, 2)]
+def photo(height: int, width: int) -> np.ndarray:
+    """Of up to 400x600."""
+    return _middle(data.coffee(), height, width)
+
+
+def _middle(pixels: np.ndarray, height: int, width: int) -> np.ndarray:
+    top, left = (
+        max(0, (has - wanted) // 2)
+        for has, wanted in zip(pixels.shape, (height, width), strict=False)
+    )
+    return np.ascontiguousarray(pixels[top : top + height, left : left + width])
+
+
+def sample_pictures(sources: Sequence[Source]) -> list[np.ndarray]:
+    """The middle of each of the user's pictures, or else of two of scikit-image's photos."""
+    given = (peers.as_rgb(reading.load(source)) for source in sources)
+    pictures = [_middle(pixels, _SAMPLE_SIDE, _SAMPLE_SIDE) for pixels in given]
+    halves = (
+        _middle(x, _SAMPLE_SIDE // 2, _SAMPLE_SIDE) for x in (data.astronaut(), data.coffee())
+    )
+    return pictures or list(halves)
+
+
+def for_model(manifest: Manifest, rgb: np.ndarray) -> np.ndarray:
+    return rgb[..., [0, 0, 0]] if manifest.gray else sample.with_bands(rgb, manifest.channels)
 
 
 class Samples(CpuBackend):
@@ -42,8 +62,7 @@ class Samples(CpuBackend):
         self.results: dict[str, list[list[np.ndarray]]] = defaultdict(list)
         self.originals = []
         tile = bundle.manifest.tile
-        for picture in (whole[:tile, :tile] for whole in pictures):
-            picture = picture[..., [1, 1, 1]] if bundle.manifest.gray else picture
+        for picture in (for_model(bundle.manifest, whole[:tile, :tile]) for whole in pictures):
             for quality in bundle.manifest.probe_qualities:
                 steps = encoding.Steps(self, Picture(picture), quality)
                 file = _kernels.File(steps.file([steps.tile(0, encoding.rounding)]), 1 << 62, False)

@@ -37,7 +37,9 @@ def tensors(a: Chain, b: Chain) -> dict[str, manifest.Tensor]:
             shape.append(one if one == other else options[0])
         described[name] = manifest.Tensor(str(example.dtype).removeprefix("torch."), shape)
     if described[manifest.PIXELS] != described[manifest.IMAGE]:
-        raise NicError("the synthesis does not give an RGB picture of the size that went in")
+        raise NicError(
+            "the synthesis does not give a picture of the size and the channels that went in"
+        )
     return described
 
 
@@ -88,7 +90,9 @@ def _trace(
     except RuntimeError as error:
         model = chain.model
         if isinstance(model, Imported) and (culprit := model.culprit(str(error))):
-            raise NicError(f"{culprit}, which has no ONNX form") from None
+            raise NicError(
+                f"{culprit}, which has no ONNX form; spell it with other operators"
+            ) from error
         raise NicError(f"the graph {piece.name} cannot be exported: {reason(error)}") from error
     for value in (*traced.graph.input, *traced.graph.output):
         kind = value.type.tensor_type.elem_type

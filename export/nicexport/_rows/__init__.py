@@ -79,9 +79,11 @@ def _synthesis(name: str, chains: Sequence[Chain], samples: Samples) -> tuple[_R
     """With a line about it."""
     manifest = samples.bundle.manifest
     try:
-        programs = _programs(name, chains, manifest, narrow=True)
+        programs = _programs(name, chains, manifest, narrow=not manifest.bands)
     except UnsupportedError as error:
         return _Result(fault=str(error)), f"FP32 on ONNX Runtime, as it is no row program: {error}"
+    if manifest.bands:
+        return _Result(programs[0], wide=True), "FP32, as bands may have more than 8 bits"
     for program in programs:
         changed, worst = _difference(program, samples, name)
         text = f"INT16 changes {changed:.1%} of the values, by at most {worst}"

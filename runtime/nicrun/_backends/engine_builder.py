@@ -70,9 +70,11 @@ def profile(manifest: Manifest, graph: str) -> tuple[Grid, Grid, Grid]:
             longest = tensor.at((cells, cells))[2]
             return (1, 1), (1, max(1, longest // 4)), (1, longest)
     halos = {decoder.graph: decoder.halo for decoder in manifest.decoders}
-    halo = (halos | {manifest.analysis: manifest.analysis_halo}).get(graph, 0)
-    most = cells + 2 * halo // manifest.align
-    return (1, 1), (usual[0], usual[1]), (most, most)
+    halos[manifest.analysis] = manifest.analysis_halo
+    most = cells + 2 * halos.get(graph, 0) // manifest.align
+    if graph in halos and manifest.pane:
+        most = manifest.pane // manifest.align
+    return (1, 1), (min(usual[0], most), min(usual[1], most)), (most, most)
 
 
 class Compilation:

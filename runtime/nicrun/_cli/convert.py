@@ -4,15 +4,15 @@ import argparse
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import IO
 
 from .._codec.api import Codec
 from .._codec.request import Request
 from .._errors import NicError
 from .._format import container
-from .._images import plain_png
 from .._system import atomic
-from . import console, jobs
+from . import console, jobs, writers
 from .jobs import Job
 
 _FILES_IN_FLIGHT = 3
@@ -22,21 +22,21 @@ Converter = Callable[[Codec, argparse.Namespace, Job], tuple[int, str]]
 
 def run(args: argparse.Namespace) -> int:
     convert: Converter
+    if args.output == "-" or (args.inputs == ["-"] and not args.output):
+        if sys.stdout.isatty():
+            raise console.UsageError(
+                "standard output is a terminal; redirect it, or name a file with -o"
+            )
+        args.pipe = console.take_standard_output()
+    codec = console.open_codec(args)
     if args.command == "encode":
         from .._images import reading
 
-        convert, wanted, suffix = _encode, reading.is_image, ".nic"
+        convert, wanted, suffix = _encode, _is_array if codec._bands else reading.is_image, ".nic"
     else:
-        convert, wanted, suffix = _decode, jobs.is_nic, ".png"
+        convert, wanted, suffix = _decode, jobs.is_nic, ".npy" if codec._bands else ".png"
     planned, passed_over = jobs.plan(args.inputs, args.output, suffix, wanted)
     todo = [job for job in planned if not (args.skip_existing and job.is_done)]
-    if planned[0].target is None and sys.stdout.isatty():
-        raise console.UsageError(
-            "standard output is a terminal; redirect it, or name a file with -o"
-        )
-    if planned[0].target is None:
-        args.pipe = console.take_standard_output()
-    codec = console.open_codec(args)
 
     def attempt(job: Job) -> int | None:
         with console.about(job.source or "standard input"):
@@ -73,6 +73,10 @@ def run(args: argparse.Namespace) -> int:
             "; ".join([done, *(f"{count} {why}" for why, count in others.items() if count)])
         )
     return 1 if failed else 0
+
+
+def _is_array(path: Path) -> bool:
+    return path.suffix.lower() == ".npy"
 
 
 def _each(
@@ -113,10 +117,13 @@ def _writing(job: Job, args: argparse.Namespace) -> Iterator[IO[bytes]]:
 
 
 def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
-    from .._images import reading
+    from .._images import bands, reading
 
     with _reading(job) as file:
-        picture = reading.read(file, args.max_pixels, args.keep_metadata)
+        if codec._bands:
+            picture = bands.read(file, codec._bands, args.max_pixels)
+        else:
+            picture = reading.read(file, args.max_pixels, args.keep_metadata)
     request = Request(
         args.quality, args.bpp, args.max_bytes, args.lmbda, args.lossless, args.effort, args.tune
     )
@@ -130,20 +137,11 @@ def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]
 
 
 def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
-    kind = "PNG"
-    if job.target and job.target.suffix.lower() not in ("", ".png"):
-        from .._images import writing
-
-        kind = writing.format_for(job.target.suffix)
     with _reading(job) as file:
         data = container.read(file)
     parts = codec._unpack(data, args.partial)
+    write = writers.choose(job.target.suffix.lower() if job.target else "", parts)
     pixels, how = codec._pixels(parts, args.target_ms)
     with _writing(job, args) as file:
-        if kind == "PNG" and parts.header.model_id and not parts.metadata:
-            plain_png.write(file, pixels)
-        else:
-            from .._images import writing
-
-            writing.write(file, kind, pixels, parts.metadata)
+        write(file, pixels)
     return len(data), f"{parts.header.width}x{parts.header.height}, {how}"

@@ -9,14 +9,22 @@ from typing import Any
 from .. import _kernels
 from .._errors import NicError, reason
 from .._format import bundle as _bundle
-from .._format import container, packing
+from .._format import container, family, packing
 from .._format.quality import STEPS, largest_epsilon
 from . import console
 
 
 def run(args: argparse.Namespace) -> int:
     path = Path(args.path) if args.path else _bundle.DEFAULT
-    if args.path != "-" and (path.is_dir() or path.name == "manifest.json" or _is_pack(path)):
+    if members := family.members(path):
+        bundles = [_bundle.Bundle(member) for member in members]
+        ids = zip(family.qualities(len(members)), bundles, strict=True)
+        facts: dict[str, Any] = {
+            "model": bundles[0].manifest.name,
+            "model_id_at_quality": {f"{quality:g}": b.manifest.model_id for quality, b in ids},
+            "bytes": sum(_of_bundle(bundle)["bytes"] for bundle in bundles),
+        }
+    elif args.path != "-" and (path.is_dir() or path.name == "manifest.json" or _is_pack(path)):
         facts = _of_bundle(_bundle.Bundle(path.parent if path.name == "manifest.json" else path))
     else:
         try:
@@ -54,7 +62,7 @@ def _of_file(data: bytes) -> dict[str, Any]:
         "format_version": header.version,
         "width": header.width,
         "height": header.height,
-        "colour": "gray" if header.gray else "RGB",
+        "colour": f"{header.bands} bands" if header.bands else "gray" if header.gray else "RGB",
         "alpha": header.alpha,
         "lossless": header.model_id is None,
         "quality": header.quality / STEPS if header.model_id else None,
@@ -62,6 +70,7 @@ def _of_file(data: bytes) -> dict[str, Any]:
         "bpp": 8 * len(data) / (header.width * header.height),
         "complete": header.complete,
         "tiles": header.tile_count,
+        "screen_layers": header.layered,
         "metadata_bytes": {name: len(content) for name, content in file.metadata.items()},
         "model_id": header.model_id,
         "model": bundle.manifest.name if bundle else None,

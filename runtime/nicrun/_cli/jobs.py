@@ -11,7 +11,11 @@ from .._about import MAGIC
 from .._errors import NicError
 from .console import UsageError
 
-NOUNS = {".nic": "images", ".png": "nic files"}  # The inputs, by the outputs' suffix.
+NOUNS = {
+    ".nic": "images",
+    ".png": "nic files",
+    ".npy": "nic files",
+}  # The inputs, by the outputs' suffix.
 
 
 @dataclass(frozen=True)

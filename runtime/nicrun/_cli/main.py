@@ -19,10 +19,10 @@ from .._codec.request import MOST_EFFORT, TUNES
 from .._errors import NicError, reason
 from .._format.quality import DEFAULT
 from .._limits import MAX_PIXELS
-from . import console
+from . import console, options
 
 
-class _Parser(argparse.ArgumentParser):
+class _Parser(options.Parser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {console.printable(message)} (see {self.prog} --help)\n")
 
@@ -75,7 +75,10 @@ def _parser() -> argparse.ArgumentParser:
         if name == "info":
             return parser
         add = parser.add_argument_group("model and device").add_argument
-        add("--bundle", metavar="PATH", help="a folder or pack from nicexport (default: shipped)")
+        if name == "eval":
+            add("--bundle", nargs="+", metavar="PATH", help="a curve for each (default: shipped)")
+        else:
+            add("--bundle", metavar="PATH", help="what nicexport wrote (default: shipped)")
         add("--backend", choices=_backends.NAMES, default="auto", help="(default: auto)")
         add(
             "--priors",
@@ -163,14 +166,27 @@ def _parser() -> argparse.ArgumentParser:
     add = command(
         "eval",
         "Measure rate and distortion from real bytes, beside JPEG, WebP, AVIF and JPEG XL.",
-        "eval kodak/ -o report/ --anchors vtm.json",
+        "eval kodak/ -o report/ --anchors vtm.json --same-pictures",
+        "eval kodak/ -o report/ --bundle mine/ --bundle baseline/ --anchors yesterday/eval.json",
     ).add_argument
     add("folder", type=Path, metavar="FOLDER", help="images, best if never compressed lossily")
     add(
         "-o", "--output", type=Path, metavar="DIR", help="write eval.html, eval.json and plots here"
     )
     curves = '{"name": {"bpp": [], "psnr": []}}'
-    add("--anchors", type=Path, metavar="FILE", help=f"one of CompressAI's results, or {curves}")
+    add(
+        "--anchors",
+        type=Path,
+        nargs="+",
+        default=[],
+        metavar="FILE",
+        help=f"an earlier eval.json, one of CompressAI's results, or {curves}",
+    )
+    add(
+        "--same-pictures",
+        action="store_true",
+        help="the published anchors are for these pictures, so give BD-rates",
+    )
     add("--qualities", type=_QUALITY, nargs="+", metavar="Q", help="(default: 0 15 ... 100)")
     encoder(add, "each for its metric, as the peers are")
     for metric, (low, high) in {"psnr": (29, 37), "ssimulacra2": (50, 85)}.items():

@@ -14,7 +14,7 @@ from .._codec import opening, probe
 from .._codec.decoding import Decoding
 from .._codec.encoding import encode
 from .._errors import NicError, UnavailableError
-from .._format import container
+from .._format import container, family
 from .._format.bundle import DEFAULT, Bundle
 from .._format.quality import epsilon_range
 from .._images import reading, sample
@@ -27,7 +27,11 @@ GOLDEN = Path(__file__).parent.parent / "golden"
 
 
 def run(args: argparse.Namespace) -> int:
-    bundle = Bundle(args.bundle or DEFAULT)
+    path = Path(args.bundle or DEFAULT)
+    return max(_run_on(Bundle(member), args) for member in family.members(path) or [path])
+
+
+def _run_on(bundle: Bundle, args: argparse.Namespace) -> int:
     manifest, versions = bundle.manifest, machine.versions()
     if not (manifest.has_probe and manifest.analysis):
         raise NicError(f"{bundle.path} only decodes, so verify its bundle, or pack that again")
@@ -114,7 +118,7 @@ def _checks(bundle: Bundle, backend: Backend) -> Iterator[str]:
 
     # A GPU may pick other kernels at a real size than for the small probe.
     other = backend if backend.engine_id else CpuBackend(bundle, 1)
-    picture = Picture(sample.picture(512, 768))
+    picture = Picture(sample.with_bands(sample.picture(512, 768), bundle.manifest.channels))
     quality, worst = bundle.manifest.probe_qualities[-1], 0
     for encoder in (backend.encoder, other):
         data = encode(encoder, picture, quality)
@@ -127,7 +131,7 @@ def _difference(actual: list[np.ndarray], expected: list[np.ndarray]) -> int:
     worst = 0
     for a, b in zip(actual, expected, strict=True):
         colour = np.atleast_3d(a)
-        colour = colour[..., : 3 if colour.shape[2] > 2 else 1]
+        colour = colour if a.shape == b.shape else colour[..., : 3 if colour.shape[2] > 2 else 1]
         worst = max(worst, int(np.abs(colour.astype(int) - b).max()))
     if worst > probe.PIXEL_TOLERANCE:
         raise NicError(f"decoded pixels are off by up to {worst} levels")

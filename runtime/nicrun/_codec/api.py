@@ -4,6 +4,7 @@ import functools
 import itertools
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from .. import _backends
 from .._backends.cpu import default_threads
 from .._errors import NicError, notify
 from .._format import bundle as _bundle
-from .._format import container
+from .._format import container, family
 from .._format import quality as _quality
 from .._limits import MAX_PIXELS
 from .._system import forking, shutdown
@@ -35,7 +36,7 @@ class Codec:
     """A model, loaded and kept warm. One Codec may be used from several threads.
 
     Args:
-        bundle: a folder or a pack that `nicexport` wrote. With None, the shipped model encodes,
+        bundle: a folder, a family or a pack that `nicexport` wrote. With None, the shipped model encodes,
             and a file is decoded by the bundle with its model id: a shipped one, or one in
             NIC_BUNDLE_PATH. Lossless files, and those of a shipped model, decode with any bundle.
         backend: "auto", "cpu", "cuda", "nvrtc" or "tensorrt". One asked for by name never falls
@@ -71,6 +72,7 @@ class Codec:
         self._models: dict[Path, Model] = {}
         self._readers: dict[str, Model] = {}  # The same, by the ids in files.
         self._path = _bundle.DEFAULT if bundle is None else Path(bundle).absolute()
+        self._members = family.members(self._path)
         # The shipped model waits for a file that needs it, unless there is something to check.
         searched = bundle is None and os.environ.get("NIC_BUNDLE_PATH")
         if bundle is not None or (decoder and not searched):
@@ -112,10 +114,15 @@ class Codec:
 
         `tune` picks the shipped weights: "perceptual", the default, or "psnr". A bundle of your
         own has one set, so there it may only name that.
+
+        A model of more bands than colours takes an array (H, W, bands) of uint8, uint16 or
+        float32, or a .npy file of one. `decode` then gives the same type.
         """
         request = Request(quality, bpp, max_bytes, lmbda, lossless, effort, tune)
         with forking.put_off():
-            from .._images import reading
+            from .._images import bands, reading
+        if self._bands:
+            return self._encode(bands.load(image, self._bands, self._max_pixels), request)
         return self._encode(reading.load(image, self._max_pixels, keep_metadata), request)
 
     @shutdown.awaited
@@ -176,8 +183,16 @@ class Codec:
         """The one that encodes by default."""
         return self._tuned(None)
 
-    def _tuned(self, tune: str | None) -> Model:
-        path = _bundle.TUNED[tune] if tune and self._bundle is None else self._path
+    @property
+    def _bands(self) -> int:
+        return 0 if self._bundle is None else self._model.bundle.manifest.bands
+
+    def _tuned(self, tune: str | None, quality: float | None = None) -> Model:
+        if self._members:
+            return self._at(family.at(self._members, _quality.stored_or_default(quality)))
+        return self._at(_bundle.TUNED[tune] if tune and self._bundle is None else self._path)
+
+    def _at(self, path: Path) -> Model:
         return self._models.get(path) or self._load(_bundle.Bundle(path))
 
     def _load(self, bundle: _bundle.Bundle) -> Model:
@@ -193,9 +208,36 @@ class Codec:
         with forking.put_off():
             from . import encoding
         limit = request.limit(picture.colour.shape[0] * picture.colour.shape[1])
+        if request.lossless and self._bands:
+            raise NicError("there is no lossless file of bands; leave out lossless")
         if request.lossless:
             return encoding.lossless(picture, limit)
-        model = self._tuned(request.tune)
+        if not self._members:
+            return self._lossy(self._tuned(request.tune), picture, request, limit, progress)
+        if request.lmbda is not None:
+            raise NicError("a family does not know its lambdas; give a quality or a size")
+        any_rate = replace(request, quality=None, bpp=None, max_bytes=None)
+        if limit is None:
+            return self._lossy(
+                self._tuned(None, request.quality), picture, any_rate, None, progress
+            )
+        for member in reversed(self._members):
+            data = self._lossy(self._at(member), picture, any_rate, None, progress)
+            if len(data) <= limit:
+                return data
+        cause = f"{limit:,} bytes is too few: the family's lowest rate takes {len(data):,}"
+        raise NicError(cause, "TOO_FEW_BYTES")
+
+    def _lossy(
+        self,
+        model: Model,
+        picture: "Picture",
+        request: Request,
+        limit: int | None,
+        progress: Progress,
+    ) -> bytes:
+        with forking.put_off():
+            from . import encoding
         manifest, backend = model.bundle.manifest, model.encoder()
         request.check_against(manifest)
         picture = picture.in_gray() if manifest.gray else picture
@@ -237,11 +279,10 @@ class Codec:
         """A shipped model's files decode whatever bundle was named."""
         if model_id not in self._readers:
             loaded = [m for m in list(self._models.values()) if m.bundle.manifest.reads(model_id)]
-            bundle = (
-                loaded[0].bundle if loaded else _bundle.find(model_id, self._bundle is not None)
-            )
+            roots = None if self._bundle is None else [self._path] * bool(self._members)
+            bundle = loaded[0].bundle if loaded else _bundle.find(model_id, roots)
             if bundle is None:
-                manifest = _bundle.Bundle(self._path).manifest
+                manifest = _bundle.Bundle((*self._members, self._path)[0]).manifest
                 raise NicError(
                     f"the file needs model {model_id}, but this bundle is {manifest.model_id} "
                     f"({manifest.name}); give the right one with --bundle or NIC_BUNDLE_PATH",

@@ -1,5 +1,6 @@
 """From a file to pixels, by the C++ library."""
 
+import math
 from typing import NamedTuple
 
 from .. import _kernels
@@ -7,11 +8,14 @@ from .._backends.base import Backend
 from .._errors import notify
 from .._format.manifest import Decoder
 from .._images import webp
-from .._system import timeline
+from .._system import forking, timeline
 
 
 def room_for(file: _kernels.File) -> memoryview:
-    """(H, W), or (H, W, C) for C from 2 to 4."""
+    """(H, W), or (H, W, C) for C from 2 to 4. Bands are planes of floats."""
+    if file.bands:
+        planes = file.bands, file.height, file.width
+        return memoryview(_kernels.buffer(4 * math.prod(planes))).cast("f", planes)
     shape = file.height, file.width, *[file.channels] * (file.channels > 1)
     return memoryview(_kernels.buffer(file.height * file.width * file.channels)).cast("B", shape)
 
@@ -22,6 +26,14 @@ def lossless(file: _kernels.File) -> memoryview:
         arrived = len(file.tiles()) - file.last_tile_is_cut
         notify(f"the file is cut short: {arrived} of {file.tile_count} tiles arrived")
     return pixels
+
+
+def _as_bands(planes: memoryview, sample_type: int) -> memoryview:
+    with forking.put_off():
+        import numpy as np
+
+        from .._images import bands
+    return bands.from_planes(np.asarray(planes), bands.TYPES[sample_type]).data
 
 
 class Decoding(NamedTuple):
@@ -41,7 +53,7 @@ class Decoding(NamedTuple):
             stages, total = stages + len(file.layers()), file.tile_count * each
             lost = ", and not all the alpha" * (len(file.alphas()) < file.alpha * file.tile_count)
             notify(f"the file is cut short: {stages} of {total} stages arrived{lost}")
-        return pixels
+        return _as_bands(pixels, file.sample_type) if file.bands else pixels
 
     def rehearse(self) -> None:
         """Do one tile's share of the work, to be timed."""

@@ -7,7 +7,7 @@ import numpy as np
 from .. import _kernels
 from .._backends.base import Backend
 from .._format import container
-from .._images import webp
+from .._images import bands, webp
 from .._images.picture import Picture
 
 # Fills the last array with a run's symbols. It gets the stage's number, each symbol's log(scale) if
@@ -22,7 +22,10 @@ def rounding(stage: int, log_scale: object, target: np.ndarray | None, out: np.n
     out[...] = np.rint(target)
 
 
-def _native(picture: Picture) -> _kernels.Picture:
+def _native(picture: Picture, backend: Backend | None = None) -> _kernels.Picture:
+    if backend and backend.bundle.manifest.bands:
+        array = picture.colour
+        return _kernels.Picture(bands.as_planes(array), bands.TYPES.index(array.dtype.name))
     metadata = container.pack_metadata(picture.metadata)
     return _kernels.Picture(picture.colour, picture.alpha, metadata, webp.encode)
 
@@ -49,8 +52,8 @@ def encode(
 ) -> bytes:
     exactness = None if may_be_exact else False
     settings = quality, max_bytes or 0, exactness, max_pixels, backend.engine_id or ""
-    model = backend.bundle.model
-    return _kernels.encode(_native(picture), model, backend.processor, _device(backend), *settings)
+    model, native = backend.bundle.model, _native(picture, backend)
+    return _kernels.encode(native, model, backend.processor, _device(backend), *settings)
 
 
 class Steps:
@@ -62,7 +65,7 @@ class Steps:
         """`layers` are the screen layers of an earlier file of the picture, which are kept."""
         self.backend, self.quality, self.size = backend, quality, picture.colour.shape[:2]
         self.tiles = _kernels.Encoding(
-            backend.bundle.model, _native(picture), backend.engine_id or "", layers
+            backend.bundle.model, _native(picture, backend), backend.engine_id or "", layers
         )
 
     def tile(

@@ -15,20 +15,21 @@ from .decoding import Decoding
 
 
 class DeviceArray:
-    """uint8 and C-contiguous. Its memory is freed when the last reference goes."""
+    """It is C-contiguous, and its memory is freed when the last reference goes."""
 
-    def __init__(self, gpu: Gpu, shape: tuple[int, ...]) -> None:
+    def __init__(self, gpu: Gpu, shape: tuple[int, ...], kind: str = "|u1") -> None:
         resources = Resources(gpu)
         weakref.finalize(self, resources.close)
+        self.shape, self._kind = shape, kind
         with gpu:
-            self.shape, self._address = shape, resources.device_memory(math.prod(shape))
+            self._address = resources.device_memory(math.prod(shape) * np.dtype(kind).itemsize)
 
     @property
     def __cuda_array_interface__(self) -> dict[str, Any]:
         return {
             "version": 3,
             "shape": self.shape,
-            "typestr": "|u1",
+            "typestr": self._kind,
             "data": (self._address, False),
             "strides": None,
             "stream": None,  # It is complete, so a consumer waits for nothing.
@@ -46,7 +47,7 @@ def _on_a_gpu(backend: Backend) -> DeviceBackend:
 
 def upload(backend: Backend, pixels: memoryview) -> DeviceArray:
     gpu, source = _on_a_gpu(backend).gpu, np.asarray(pixels)
-    array = DeviceArray(gpu, source.shape)
+    array = DeviceArray(gpu, source.shape, source.dtype.str)
     with closing(Resources(gpu)) as resources, gpu:
         stream = resources.stream()
         gpu.call("cuMemcpyHtoDAsync", array._address, source.ctypes.data, source.nbytes, stream)
@@ -56,7 +57,7 @@ def upload(backend: Backend, pixels: memoryview) -> DeviceArray:
 
 def decode(decoding: Decoding) -> DeviceArray:
     gpu, file = _on_a_gpu(decoding.backend).gpu, decoding.file
-    if file.gray or file.neutral or file.alpha or file.layered:  # It is finished on the CPU.
+    if file.gray or file.neutral or file.alpha or file.layered or file.bands:
         return upload(decoding.backend, decoding.pixels())
     array = DeviceArray(gpu, (file.height, file.width, 3))
     decoding.colours(array._address)

@@ -31,8 +31,9 @@ def scale_error(bins: Bins, a: np.ndarray, b: np.ndarray) -> float:
     """The largest difference in log(scale) that could change a table. NaN counts as infinite."""
     low, high = bins.low, bins.low + bins.count * bins.step
     errors = np.abs(a.clip(low, high).astype(np.float64) - b.clip(low, high))
-    if bins.shifts:  # The means follow, and have the same guard.
-        errors[:, a.shape[1] // 2 :] = np.abs(a - b)[:, a.shape[1] // 2 :]
+    if bins.shifts:  # Any weights and the means follow, and have the same guard.
+        scales = a.shape[1] // (3 if bins.components > 1 else 2)
+        errors[:, scales:] = np.abs(a - b)[:, scales:]
     return float(np.nan_to_num(errors.max(), nan=np.inf))
 
 
@@ -84,10 +85,10 @@ def run(backend: Backend, decoders: Sequence[Decoder]) -> Outcome:
     bundle, manifest = backend.bundle, backend.bundle.manifest
     outcome = Outcome(_FP16_SCALE_TOLERANCE if backend.engine_id else bundle.epsilon / 2)
     answers = _Answers(bundle, outcome)
-    shape = (*(cells * manifest.align for cells in manifest.probe_grid), 3)
-    red = Picture(np.broadcast_to(np.array([255, 0, 0], np.uint8), shape))  # It is not analysed.
+    shape = (*(cells * manifest.align for cells in manifest.probe_grid), manifest.channels)
+    colour = np.arange(manifest.channels).astype(np.uint8)  # It is not analysed, and is no gray.
     for quality in manifest.probe_qualities:
-        steps = Steps(backend, red, quality)
+        steps = Steps(backend, Picture(np.broadcast_to(colour, shape)), quality)
         try:
             tile = steps.tile(0, answers, analyses=False)
         except NicError:

@@ -58,7 +58,7 @@ class Request:
         if manifest.rate is None and self._rates:
             raise NicError(
                 f"this {manifest.name} bundle has only one rate, so it takes no quality or "
-                "size; for another rate, export another checkpoint"
+                "size; for several rates, export their checkpoints together"
             )
         if self.effort > 1 and not manifest.gradient_file:
             raise NicError(
@@ -78,4 +78,4 @@ class Request:
             return 0
         if self.lmbda is not None:
             return _quality.from_lambda(manifest.rate, self.lmbda)
-        return _quality.stored(_quality.DEFAULT if self.quality is None else self.quality)
+        return _quality.stored_or_default(self.quality)

@@ -98,13 +98,16 @@ def start_of(path: Path, size: int) -> bytes:
     return b""
 
 
-def find(model_id: str, shipped_only: bool = False) -> Bundle | None:
-    """The one with this id: in NIC_BUNDLE_PATH, directly under a folder there, or shipped.
+def find(model_id: str, roots: list[Path] | None = None) -> Bundle | None:
+    """The one with this id: among the roots, directly under one of them, or shipped.
 
-    Only one that mentions the id is opened, so an unrelated one does no harm.
+    Only one that mentions the id is opened, so an unrelated one does no harm. With no
+    roots given, they are those of NIC_BUNDLE_PATH.
     """
-    listed = [] if shipped_only else os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
-    for root in [*(Path(entry).expanduser() for entry in listed if entry), _MODELS]:
+    if roots is None:
+        listed = os.environ.get("NIC_BUNDLE_PATH", "").split(os.pathsep)
+        roots = [Path(entry).expanduser() for entry in listed if entry]
+    for root in [*roots, _MODELS]:
         manifests = [root / "manifest.json", *sorted(root.glob("*/manifest.json"))]
         packs = [root, *sorted(root.glob(f"*{packing.SUFFIX}"))]
         for path in (

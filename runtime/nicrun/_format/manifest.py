@@ -50,13 +50,15 @@ class Bins:
     """Table `first_table + i` serves log(scale) from `low + i * step` up to the next.
 
     With `shifts`, each bin has that many tables in a row, for means of 0, 1 / shifts, and so on.
-    The guide then has the means too, in as many channels again.
+    The guide then has the means too, in as many channels again. With `components`, each symbol
+    takes a mixture: the guide has each component's log(scale), each log(weight), and each mean.
     """
 
     count: int
     low: float
     step: float
     shifts: int = 0
+    components: int = 1
 
 
 @dataclass(frozen=True)
@@ -129,6 +131,25 @@ class Engines:
 
 
 @dataclass(frozen=True)
+class Race:
+    """The model's own `decompress` beside the bundle, where and when it was exported."""
+
+    width: int
+    height: int
+    threads: int
+    processor: str
+    own_ms: float
+    our_ms: float
+
+    def __str__(self) -> str:
+        return (
+            f"Its own decompress takes {self.own_ms:,.1f} ms and the bundle {self.our_ms:,.1f} ms, "
+            f"which is {self.own_ms / max(self.our_ms, 1e-6):.1f} times as fast: measured by the "
+            f"export, at {self.width}x{self.height}, on {self.threads} thread(s) of {self.processor}."
+        )
+
+
+@dataclass(frozen=True)
 class Manifest:
     name: str
     model_id: str
@@ -157,6 +178,17 @@ class Manifest:
     tune: str | None = None  # What the weights were trained for, if that is known.
     gradient_file: str | None = None  # The graph that an effort above 1 needs.
     screen: bool = False  # An encoder gives text and flat colour to screen layers.
+    # The longest side that the analysis and a synthesis take at once, with its halos. None is a
+    # whole tile. With 0 they look at the whole picture, which must then be one tile.
+    pane: int | None = None
+    bands: int = 0  # If it codes an array of so many bands, and no colours.
+    race: Race | None = None
+    findings: list[str] = field(default_factory=list)  # What the export's checks found.
+
+    @property
+    def channels(self) -> int:
+        """Of what the analysis takes."""
+        return self.bands or 3
 
     @property
     def prior_graphs(self) -> list[str]:

@@ -10,7 +10,7 @@ from .._errors import NicError, reason
 from .manifest import GRID, IMAGE, LAMBDA, PIXELS, VERSION, Manifest, Tensor, digest
 from .quality import TOP
 
-_MAX_TILE = 4096
+_MAX_TILE = 8192
 _FILE_NAME = re.compile(r"(\w[\w.-]{0,99}/){0,2}\w[\w.-]{0,99}", re.ASCII)
 
 
@@ -52,7 +52,7 @@ def _check_settings(m: Manifest) -> None:
     for name in (m.model_id, m.first_id or m.model_id, m.engine_id or m.model_id):
         _require(re.fullmatch("[0-9a-f]{16}", name), "an id is not 16 hex digits")
     _require(1 <= m.align <= m.tile <= _MAX_TILE, f"the tile must be 1 to {_MAX_TILE} pixels")
-    for size in (m.tile, m.analysis_halo, *(decoder.halo for decoder in m.decoders)):
+    for size in (m.tile, m.pane or 0, m.analysis_halo, *(decoder.halo for decoder in m.decoders)):
         _require(size % m.align == 0, "a tile or halo is not whole cells")
     if m.rate:
         _require(m.rate.low < m.rate.high, "the range of lambda is out of order")
@@ -87,7 +87,10 @@ def _check_tensors(m: Manifest) -> None:
             and all(sum(size.endswith(axis) for size in sizes) <= 1 for axis in "hw"),
             f"{name} has an impossible shape",
         )
-    picture = Tensor("uint8", [1, f"{m.align}h", f"{m.align}w", 3])
+    sides = f"{m.align}h", f"{m.align}w"
+    picture = (
+        Tensor("float32", [1, m.bands, *sides]) if m.bands else Tensor("uint8", [1, *sides, 3])
+    )
     fixed = {
         IMAGE: picture,
         PIXELS: picture,

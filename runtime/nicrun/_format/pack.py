@@ -125,7 +125,12 @@ class Pack:
             tune=notes.get("tune") if notes.get("tune") in ("perceptual", "psnr") else None,
             gradient_file="gradient.onnx" if "gradient.onnx" in files else None,
             screen=self.model.has("screen"),
+            pane=self._setting("pane") * align if self.model.has("pane") else None,
+            bands=self._setting("bands") if self.model.has("bands") else 0,
         )
+
+    def _setting(self, part: str) -> int:
+        return int.from_bytes(self.model.read(part)[:4], "little")
 
 
 def _tensor(

@@ -30,7 +30,7 @@ class Chain:
         self.graphs: list[str] = []
         try:
             steps = b"".join([self._priors(), self._syntheses(), self._encoder()])
-            self.content = self._head() + steps
+            self.content, self._settings = self._head() + steps, self._optional_parts()
         except KeyError as error:
             raise NicError(f"manifest.json does not describe {error}", "BAD_MODEL") from None
         except (ValueError, OverflowError, struct.error) as error:
@@ -39,11 +39,19 @@ class Chain:
 
     def pack(self, parts: Mapping[str, bytes]) -> bytes:
         """Each part is its records."""
-        if self._manifest.screen:
-            parts = {**parts, "screen": plainly(numbers(1 + (self._manifest.tune == "perceptual")))}
+        parts = {**parts, **self._settings}
         contents = [self.content, *(named(name) + records for name, records in parts.items())]
         sealed = (numbers(len(x)) + x + struct.pack("<I", zlib.crc32(x)) for x in contents)
         return b"".join([MAGIC, numbers(_VERSION), *sealed])
+
+    def _optional_parts(self) -> dict[str, bytes]:
+        m = self._manifest
+        values = {
+            "screen": 1 + (m.tune == "perceptual") if m.screen else None,
+            "pane": m.pane and m.pane // m.align,
+            "bands": m.bands or None,
+        }
+        return {name: plainly(numbers(x)) for name, x in values.items() if x is not None}
 
     def _head(self) -> bytes:
         m = self._manifest
@@ -88,7 +96,9 @@ class Chain:
         words = self._optional(stage.prior)
         words += numbers(stage.first_table, stage.tables_per_level, bins.count if bins else 0)
         if bins:
-            words += struct.pack("<i2f", bins.shifts, bins.low, bins.step)
+            words += struct.pack(
+                "<i2f", bins.shifts + 256 * (bins.components - 1), bins.low, bins.step
+            )
             words += self._at(stage.guide or "a guide")
         words += numbers(len(front.taps) if front else 0) + self._at(stage.symbols)
         if not front:

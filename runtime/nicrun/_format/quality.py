@@ -22,6 +22,10 @@ def stored(quality: object) -> int:
     return round(number("the quality", quality, 0, 100) * STEPS)
 
 
+def stored_or_default(quality: object) -> int:
+    return stored(DEFAULT if quality is None else quality)
+
+
 def to_lambda(rate: Rate | None, quality: int) -> float:
     """In float64, for PyTorch. `quality` is as stored. A fixed-rate model ignores the result."""
     if rate is None:

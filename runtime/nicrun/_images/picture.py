@@ -10,7 +10,7 @@ from .._limits import check_size
 
 @dataclass(frozen=True)
 class Picture:
-    colour: np.ndarray  # uint8 (H, W, 1) or (H, W, 3), with any strides.
+    colour: np.ndarray  # uint8 (H, W, 1) or (H, W, 3), with any strides. Or bands.
     alpha: np.ndarray | None = None  # uint8 (H, W).
     metadata: dict[str, bytes] = field(default_factory=dict)
 

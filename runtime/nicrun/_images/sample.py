@@ -18,3 +18,8 @@ def picture(height: int, width: int, seed: int = 0) -> np.ndarray:
         part = image[top : top + rows, left : left + columns]
         part[...] = 255 * patch if patch < 2 else 0.3 * part + random.randint(0, 200, 3)
     return np.asarray(image.round().clip(0, 255), np.uint8, order="C")
+
+
+def with_bands(rgb: np.ndarray, count: int) -> np.ndarray:
+    """That many channels: the three colours, and then those again, each time moved further."""
+    return np.dstack([np.roll(rgb[..., band % 3], band // 3, 1) for band in range(count)])

@@ -34,7 +34,8 @@ class ScaleDensity:
     """A symmetric family, coded with `count` tables at log-spaced standard deviations.
 
     A scale takes the nearest table or, with `round_up`, the next one up, as CompressAI's do.
-    With `whole`, the target is rounded as it is, and the mean only shifts the density.
+    With `whole`, the target is rounded as it is, and the mean only shifts the density. Then
+    `components` makes it a mixture of so many.
     """
 
     lowest: float = 0.11
@@ -42,6 +43,7 @@ class ScaleDensity:
     count: int = 64
     round_up: bool = False
     whole: bool = False
+    components: int = 1
 
     def tail(self, x: Tensor) -> Tensor:
         """The probability of exceeding x standard deviations."""
@@ -51,6 +53,24 @@ class ScaleDensity:
         inverse = torch.exp(-lower_bound(log_scale, math.log(self.lowest)))
         size = residual.abs()
         return self.tail((size - 0.5) * inverse) - self.tail((size + 0.5) * inverse)
+
+    def mass_of(self, symbols: Tensor, mean: Tensor | None, log_scale: Tensor) -> Tensor:
+        """Of a stage's symbols, under its prediction."""
+        if mean is None or not self.whole:
+            return self.mass(symbols, log_scale)
+        if self.components == 1:
+            return self.mass(symbols - mean, log_scale)
+        log_scales, log_weights = log_scale.unflatten(1, (2, self.components, -1)).unbind(1)
+        masses = self.mass(symbols[:, None] - mean.view_as(log_scales), log_scales)
+        return (masses * log_weights.softmax(1)).sum(1)
+
+    def guide(self, mean: Tensor | None, log_scale: Tensor) -> Tensor:
+        """What chooses each symbol's table. A mean that shifts the density follows the scale."""
+        if not self.whole:
+            return log_scale
+        if mean is None or self.components == 1:
+            mean = 0 * log_scale + (0 if mean is None else mean)
+        return torch.cat([log_scale, mean], 1)
 
 
 class Gaussian(ScaleDensity):

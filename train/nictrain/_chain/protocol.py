@@ -23,7 +23,8 @@ Features = Mapping[str, Tensor]
 class Prediction(NamedTuple):
     """The mean may be any shape that broadcasts, or None for zero.
 
-    With a ChannelDensity there is no scale.
+    With a ChannelDensity there is no scale. For a mixture, the channels are each component's in
+    turn, and their log(weight) follow their log(scale).
     """
 
     mean: Tensor | None
@@ -82,7 +83,8 @@ class Model(nn.Module):
 
     name: str = "custom"
     align: int = 64  # Pictures are padded to a multiple of this.
-    tile: int = 1024  # The longest side that is coded at once.
+    tile: int | None = None  # The longest side that is coded at once. None is what memory allows.
+    bands: int = 0  # If it codes so many channels, in place of RGB.
     rate: Rate | None = None  # None is a fixed rate, and lambda is then to be ignored.
     decoders: Sequence[str] = ("default",)  # Best picture first.
     default_decoder: str | None = None  # None is the first.

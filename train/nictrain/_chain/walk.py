@@ -1,6 +1,6 @@
 """Walk a model's chain in PyTorch: for training, for validation, and as the export's reference."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import torch
@@ -11,6 +11,7 @@ from .densities import ByLevel, ChannelDensity, ScaleDensity, lower_bound
 from .protocol import Features, Model, Prediction, Stage, State, WavefrontStage
 
 _LEAST_MASS = 1e-9
+Rounding = Callable[[Tensor], Tensor]
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ def walk(
     lmbda: Tensor,
     noisy: bool = False,
     symbols: Sequence[Tensor] | None = None,
+    rounding: Rounding = torch.round,
 ) -> Walk:
     """Code `image` (B, 3, H, W), whose sides are multiples of `align`, at `lmbda` (B, 1, 1, 1).
 
@@ -52,7 +54,7 @@ def walk(
     With `symbols`, those are taken in place of the rounded targets.
     """
     features = model.analyse(image, lmbda)
-    return _walk(model, features, initial_state(model, image, lmbda), noisy, symbols)
+    return _walk(model, features, initial_state(model, image, lmbda), noisy, symbols, rounding)
 
 
 def walk_halves(
@@ -81,7 +83,12 @@ def price(model: Model, state: State, symbols: Sequence[Tensor]) -> tuple[Tensor
 
 
 def _walk(
-    model: Model, features: Features, state: State, noisy: bool, symbols: Sequence[Tensor] | None
+    model: Model,
+    features: Features,
+    state: State,
+    noisy: bool,
+    symbols: Sequence[Tensor] | None,
+    rounding: Rounding = torch.round,
 ) -> Walk:
     coded = []
     for index, stage in enumerate(model.stages()):
@@ -89,7 +96,10 @@ def _walk(
         if isinstance(stage, Stage):
             prediction = _precise(stage.predict(state))
             residual = _less(stage, stage.target(features, state, prediction), prediction)
-            rounded, priced = _rounded(model, residual, noisy, given)
+            if noisy:
+                rounded, priced = _noisy(model, residual)
+            else:
+                rounded = priced = rounding(residual) if given is None else given
             stage.absorb(state, _value(stage, rounded, prediction), rounded)
         else:
             guide, target = stage.guide(state), stage.target(features, state)
@@ -98,7 +108,7 @@ def _walk(
                 prediction = _precise(stage.predict(neighbours(value, stage.taps), guide))
                 rounded = priced = _less(stage, value, prediction)
             else:
-                prediction, rounded, value = _sweep(stage, guide, target, given)
+                prediction, rounded, value = _sweep(stage, guide, target, given, rounding)
                 priced = rounded
             residual = _less(stage, target, prediction)
             stage.absorb(state, value)
@@ -132,13 +142,8 @@ def _noise(like: Tensor) -> Tensor:
     return torch.rand_like(_wide(like)) - 0.5
 
 
-def _rounded(
-    model: Model, residual: Tensor, noisy: bool, given: Tensor | None
-) -> tuple[Tensor, Tensor]:
+def _noisy(model: Model, residual: Tensor) -> tuple[Tensor, Tensor]:
     """The symbols, and what their rate is taken from."""
-    if not noisy:
-        symbols = residual.round() if given is None else given
-        return symbols, symbols
     priced = residual + _noise(residual)
     if model.straight_through:
         return residual + (residual.round() - residual).detach(), priced
@@ -151,9 +156,7 @@ def _bits(
     with torch.autocast(symbols.device.type, enabled=False):
         if isinstance(density, ScaleDensity):
             assert prediction.log_scale is not None
-            if density.whole and prediction.mean is not None:
-                symbols = symbols - prediction.mean
-            mass = density.mass(symbols, prediction.log_scale)
+            mass = density.mass_of(symbols, prediction.mean, prediction.log_scale)
         elif isinstance(density, ByLevel):
             mass = density.mass(symbols, lmbda)
         else:
@@ -171,7 +174,7 @@ def neighbours(value: Tensor, taps: Sequence[tuple[int, int]]) -> Tensor:
 
 
 def _sweep(
-    stage: WavefrontStage, guide: Tensor, target: Tensor, given: Tensor | None
+    stage: WavefrontStage, guide: Tensor, target: Tensor, given: Tensor | None, rounding: Rounding
 ) -> tuple[Prediction, Tensor, Tensor]:
     """The predictions, the symbols and the values.
 
@@ -179,20 +182,22 @@ def _sweep(
     """
     rim = max(abs(offset) for tap in stage.taps for offset in tap)
     known = F.pad(torch.zeros_like(target), [rim] * 4)
-    means, log_scales, symbols, values = (torch.empty_like(target) for _ in range(4))
+    symbols, values, guesses = torch.empty_like(target), torch.empty_like(target), []
     for row in range(target.shape[2]):
         for column in range(target.shape[3]):
             here = ..., slice(row, row + 1), slice(column, column + 1)
             taps = [known[:, :, rim + row + dy, rim + column + dx] for dy, dx in stage.taps]
             guess = stage.predict(torch.cat(taps, 1)[..., None, None], guide[here])
             assert guess.mean is not None and guess.log_scale is not None
-            means[here], log_scales[here] = guess.mean, guess.log_scale
+            guesses.append((guess.mean, guess.log_scale))
             symbols[here] = (
-                _less(stage, target[here], guess).round() if given is None else given[here]
+                rounding(_less(stage, target[here], guess)) if given is None else given[here]
             )
             if stage.finish:
                 values[here] = stage.finish(symbols[here], guess, guide[here])
             else:
                 values[here] = _value(stage, symbols[here], guess)
             known[:, :, rim + row, rim + column] = values[:, :, row, column]
+    rows = (torch.cat(parts, 3) for parts in zip(*guesses, strict=True))
+    means, log_scales = (row.reshape(len(target), -1, *target.shape[2:]) for row in rows)
     return Prediction(means, log_scales), symbols, values

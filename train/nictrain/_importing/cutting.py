@@ -1,6 +1,6 @@
 """Cut a graph with known stages into the four methods of the model protocol."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
 
 import torch
@@ -8,31 +8,15 @@ from torch import Tensor, nn
 
 from .._chain.densities import ByLevel, ChannelDensity, ScaleDensity, lower_bound
 from .._chain.protocol import Features, Prediction, Stage, State, WavefrontStage
-from .entropy_models import Bottleneck, scale_bound, scale_density
+from .entropy_models import channel_density, scale_bound, scale_density
 from .found import Coded
 from .graph import PICTURE, SYMBOLS, Node, RefusalError, in_order
+from .latent import nearest, split, waists
 from .replay import Replay, Values
 from .sizes import Extent, per_cell
 
 _MAX_STAGES = 256
-
-
-def _waists(roots: Sequence[Node], need: str) -> list[Node]:
-    """In order, the maps through which all must pass that has this need."""
-    nodes = [node for node in in_order(roots) if need in node.needs]
-    last_use = {source: place for place, node in enumerate(nodes) for source in node.inputs}
-    last_use |= dict.fromkeys(roots, len(nodes))
-    origins = [p for p, n in enumerate(nodes) if not any(need in s.needs for s in n.inputs)]
-    waists, reach = [], max(origins, default=0)
-    for place, node in enumerate(nodes):
-        if reach <= place and node.is_map:
-            waists.append(node)
-        reach = max(reach, last_use[node])
-    return waists
-
-
-def _nearest(roots: Sequence[Node], wanted: Callable[[Node], bool]) -> list[Node]:
-    return [node for node in in_order(roots, wanted) if wanted(node)]
+_LEAST_WEIGHT = 1e-5  # The coder takes none that is less.
 
 
 def _rows(node: Node) -> int:
@@ -42,10 +26,10 @@ def _rows(node: Node) -> int:
 def _features(stages: Sequence[Coded]) -> list[Node]:
     """What the analysis gives. One latent, if all follows from it, keeps the halo small."""
     targets = [stage.target for stage in stages]
-    last = [node for node in _waists(targets, PICTURE) if SYMBOLS not in node.needs][-1:]
+    last = [node for node in waists(targets, PICTURE) if SYMBOLS not in node.needs][-1:]
     if last and _rows(last[0]) <= 4 * max(map(_rows, targets)):
         return last
-    return _nearest(targets, lambda n: n.is_map and n.needs & {PICTURE, SYMBOLS} == {PICTURE})
+    return nearest(targets, lambda n: n.is_map and n.needs & {PICTURE, SYMBOLS} == {PICTURE})
 
 
 class Cut:
@@ -56,17 +40,18 @@ class Cut:
             raise RefusalError(
                 f"the decoded picture must depend on 1 to {_MAX_STAGES} coded tensors"
             )
-        self.coded, self.picture, self.align = coded, picture, align
+        self.coded, self.align = coded, align
         self.features = {node: f"y{index}" for index, node in enumerate(_features(coded))}
-        self.latent = _waists([picture], SYMBOLS)[0]
-        self.decoders = set(in_order([self.latent, *(n for stage in coded for n in stage.prior)]))
+        priors = set(in_order(node for stage in coded for node in stage.prior))
+        self.latent, self.picture = split(picture, priors)
+        self.decoders = {*priors, *in_order([self.latent])}
         self.keys: dict[Node, str] = {}  # What passes through the state.
         self._done: set[Node] = set()
         self.priors: list[list[Node]] = []
         self.reads: dict[object, list[Node]] = {}
         for index, stage in enumerate(coded):
             # The means that the encoder takes from its target are the decoder's too.
-            shared = _nearest([stage.target], self._is_shared)
+            shared = nearest([stage.target], self._is_shared)
             self.priors.append([*stage.prior, *shared])
             self._done |= {
                 n for n in self._plan(("prior", index), self.priors[-1]) if self._is_shared(n)
@@ -138,10 +123,12 @@ class Bound:
     def _density(self, coded: Coded) -> ScaleDensity | ChannelDensity:
         module = self._net.get_submodule(coded.module)
         if coded.scale is None:
-            levels = [Bottleneck(module, not coded.whole, step) for step in coded.steps]
+            levels = [channel_density(module, not coded.whole, step) for step in coded.steps]
             return ByLevel(levels) if len(levels) > 1 else levels[0]
         lowest = self._lowest or scale_bound(module)
-        return scale_density(module, lowest, self._round_up and not coded.whole, coded.whole)
+        return scale_density(
+            module, lowest, self._round_up and not coded.whole, coded.whole, coded.components
+        )
 
     def _stage(self, index: int, coded: Coded) -> Stage | WavefrontStage:
         density, front = self._density(coded), coded.front
@@ -151,7 +138,13 @@ class Bound:
             if coded.scale is None:
                 return Prediction(None)
             assert isinstance(density, ScaleDensity)
-            log_scale = lower_bound(values[coded.scale], density.lowest).log()
+            if coded.components == 1:
+                log_scale = lower_bound(values[coded.scale], density.lowest).log()
+            else:
+                parts = zip(
+                    values[coded.scale].chunk(2, 1), (density.lowest, _LEAST_WEIGHT), strict=True
+                )
+                log_scale = torch.cat([lower_bound(*part) for part in parts], 1).log()
             return Prediction(values[coded.mean] if coded.mean else None, log_scale)
 
         if front is None:

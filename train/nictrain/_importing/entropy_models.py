@@ -1,17 +1,26 @@
-"""CompressAI's entropy models, known by what they can do, so that a fork's count as well."""
+"""CompressAI's entropy models, known by what they can do so that a fork's count, and marked ones."""
 
 import inspect
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 from unittest import mock
 
 import torch
 from torch import Tensor, nn
 
-from .._chain.densities import Gaussian, ScaleDensity
+from .._chain.densities import ChannelDensity, Gaussian, ScaleDensity
+from .._marker import marked_method
+
+_LOWEST_MARKED_SCALE = 0.04  # Its own bound is not known, and the usual ones are higher.
+_ROLES = {
+    "scale": ("scale", "sigma", "std"),
+    "mean": ("mean", "mu", "loc"),
+    "weight": ("weight", "prob"),
+}
 
 
 def is_bottleneck(module: nn.Module) -> bool:
@@ -23,7 +32,22 @@ def is_conditional(module: nn.Module) -> bool:
 
 
 def entropy_models(net: nn.Module) -> dict[str, Any]:
-    return {name: m for name, m in net.named_modules() if is_bottleneck(m) or is_conditional(m)}
+    kinds = is_bottleneck, is_conditional, marked_method
+    return {name: m for name, m in net.named_modules() if any(kind(m) for kind in kinds)}
+
+
+def pricing_method(module: nn.Module) -> str:
+    return marked_method(module) or "_likelihood"
+
+
+def roles(method: Callable[..., Any]) -> dict[str, str]:
+    """Which parameter takes the "values", and any "scale", "mean" and "weight"."""
+    first, *others = inspect.signature(method).parameters.values()
+    found = {"values": first.name}
+    for role, starts in _ROLES.items():
+        found |= {role: p.name for p in reversed(others) if p.name.startswith(starts)}
+    unnamed = [p.name for p in others if p.default is p.empty and p.name not in found.values()]
+    return found | dict(zip([role for role in _ROLES if role not in found], unnamed, strict=False))
 
 
 def coder_modules() -> list[Any]:
@@ -55,18 +79,21 @@ def refusing_overflow(real: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def scale_bound(conditional: Any) -> float:
+    if not is_conditional(conditional):
+        return _LOWEST_MARKED_SCALE
     return round(float(conditional.lower_bound_scale.bound), 6)
 
 
 def update_tables(net: Any) -> None:
     """What their own `compress` needs, whatever tables the checkpoint had."""
-    with suppress(AttributeError, TypeError):
-        net.update(force=True)
     table = torch.linspace(torch.tensor(0.11).log(), torch.tensor(256).log(), 64).exp()
+    with suppress(AttributeError, TypeError):
+        parameters = inspect.signature(net.update).parameters
+        net.update(**{"force": True} if "force" in parameters else {"scale_table": table})
     for module in entropy_models(net).values():
         if is_bottleneck(module):
             module.update()
-        else:
+        elif hasattr(module, "update_scale_table"):
             module.update_scale_table(table)
 
 
@@ -107,22 +134,44 @@ class Bottleneck:
 
 
 @dataclass(frozen=True)
+class _Marked:
+    """A distribution for each channel, of the user's own."""
+
+    module: Any
+
+    def mass(self, residual: Tensor) -> Tensor:
+        return getattr(self.module, pricing_method(self.module))(residual)
+
+
+def channel_density(module: Any, centred: bool, step: float) -> ChannelDensity:
+    return _Marked(module) if marked_method(module) else Bottleneck(module, centred, step)
+
+
+@dataclass(frozen=True)
 class _Conditional(ScaleDensity):
     """A family that is not Gaussian, such as Laplace's."""
 
     module: Any = None
 
     def mass(self, residual: Tensor, log_scale: Tensor) -> Tensor:
-        return self.module._likelihood(*torch.broadcast_tensors(residual, log_scale.exp()))
+        method = getattr(self.module, pricing_method(self.module))
+        values, scales = torch.broadcast_tensors(residual, log_scale.exp())
+        given = {"values": values, "scale": scales, "mean": torch.zeros_like(values)}
+        return method(**{name: given[role] for role, name in roles(method).items()})
 
 
-def scale_density(module: Any, lowest: float, round_up: bool, whole: bool) -> ScaleDensity:
-    gaussian = Gaussian(lowest, round_up=round_up, whole=whole)
-    if "weights" in inspect.signature(module._likelihood).parameters:
+def scale_density(
+    module: Any, lowest: float, round_up: bool, whole: bool, components: int
+) -> ScaleDensity:
+    settings: dict[str, Any] = {"round_up": round_up, "whole": whole, "components": components}
+    gaussian, own = Gaussian(lowest, **settings), _Conditional(lowest, module=module, **settings)
+    if "weight" in roles(getattr(module, pricing_method(module))):
         return gaussian
-    own = _Conditional(lowest, round_up=round_up, whole=whole, module=module)
-    points = torch.arange(4.0).to(module.lower_bound_scale.bound)
-    alike = torch.allclose(
-        own.mass(points, 0 * points), gaussian.mass(points, 0 * points), atol=1e-5
+    points = torch.arange(4.0).to(
+        next(chain(module.buffers(), module.parameters()), torch.zeros(())).device
+    )
+    alike = all(
+        torch.allclose(own.mass(points, x).float(), gaussian.mass(points, x), atol=1e-5)
+        for x in (0 * points, points - 2)
     )
     return gaussian if alike else own

@@ -26,7 +26,7 @@ class Coded:
     scale: Node | None = None  # None for a bottleneck.
     mean: Node | None = None  # Only if it was not taken from the target.
     whole: bool = False  # The target is rounded as it is, with no mean or median taken from it.
-    components: int = 1  # Of a mixture, which is coded as one Gaussian.
+    components: int = 1  # Of a mixture. Its `scale` has each one's, and then each weight.
     steps: tuple[float, ...] = (1.0,)  # A bottleneck's, for each level if they differ.
     front: Front | None = None
 
@@ -58,7 +58,7 @@ def require_decodable(stages: Sequence[Coded], picture: Node) -> None:
             if PICTURE in root.needs:
                 raise RefusalError(
                     f"{what} depends on something that the decoder lacks: {leak(root).source} "
-                    "takes a tensor that comes from the picture, and has not been coded by then"
+                    "takes a tensor that comes from the picture, and has not been coded by then; take it from the rounded values"
                 )
         for node in in_order(roots):
             if node.op in ("symbols", "decoded") and node not in known:
@@ -66,4 +66,6 @@ def require_decodable(stages: Sequence[Coded], picture: Node) -> None:
         known.update(stage.symbols for stage in stages[index : index + 1])
     for node in in_order([picture, *(n for s in stages for n in (s.target, s.scale, s.mean))]):
         if any(word in node.op for word in _RANDOM) and not node.op.endswith("normalize"):
-            raise RefusalError(f"{node.source} draws random numbers ({node.op}), even in eval mode")
+            raise RefusalError(
+                f"{node.source} draws random numbers ({node.op}), even in eval mode; draw them only if self.training"
+            )

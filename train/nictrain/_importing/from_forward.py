@@ -7,19 +7,20 @@ those before. The parts are guessed, and a guess stands if a sample picture's sc
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
-from torch import Tensor, nn
+import torch
+from torch import Tensor
 
 from . import patterns, wavefront
 from .found import Coded, leak
 from .graph import PICTURE, Node, RefusalError, in_order
 from .patterns import Pattern
 from .pricing import LIGHT, Price, Sample, close, price_of
-from .simplify import Builder
+from .simplify import Builder, sized
 
 
 class _Search:
     def __init__(
-        self, builder: Builder, net: nn.Module, roots: Sequence[Node], sample: Sample, centred: bool
+        self, builder: Builder, roots: Sequence[Node], sample: Sample, centred: bool
     ) -> None:
         self._builder, self._sample, self._centred = builder, sample, centred
         self._nodes = in_order(roots)
@@ -37,8 +38,8 @@ class _Search:
             n for n in in_order(needed, coded.__contains__) if n in coded and n not in prices
         ]:
             for node in new:
-                price = prices[node] = price_of(builder, net, sample, node, roots[1:])
-                needed += filter(None, (price.scale, price.mean))
+                price = prices[node] = price_of(builder, sample, node, roots[1:])
+                needed += *price.scales, *price.means
         self.pending = {
             node: replace(prices[node], mask=prices[node].mask & sample.used(node, needed))
             for node in self._nodes
@@ -46,17 +47,17 @@ class _Search:
         }
 
     def place_next(self) -> None:
-        for way in (self._as_it_is, self._in_parts, self._by_wavefront):
+        for way in (self._as_it_is, self._in_parts, self._by_wavefront, self._by_channels):
             for node, price in self.pending.items():
                 if way(node, price):
                     self._placed(node)
                     return
         node, price = next(iter(self.pending.items()))
-        priors = (self._builder.rebuilt(x, self.known) for x in (price.scale, price.mean) if x)
+        priors = (self._builder.rebuilt(x, self.known) for x in (*price.scales, *price.means))
         raise RefusalError(
             f"the scale or mean for {price.module} depends on something that the decoder lacks: "
             f"{leak(next(x for x in priors if PICTURE in x.needs)).source} takes a tensor that "
-            "comes from the picture, and has not been coded by then"
+            "comes from the picture, and has not been coded by then; take it from the rounded values"
         )
 
     def _placed(self, node: Node) -> None:
@@ -73,6 +74,23 @@ class _Search:
         colours = [patterns.checkerboard(price.mask, colour) & price.mask for colour in (0, 1)]
         options = [price.mask], colours, colours[::-1]
         return any(self._try(node, price, masks, guessing=True) for masks in options)
+
+    def _by_channels(self, node: Node, price: Price) -> bool:
+        """One call may predict every slice, and each from those before it alone."""
+        builder, masks, done = self._builder, [], 0
+        channels = torch.arange(node.channels).view(1, -1, 1, 1)
+        while done < node.channels:
+            blank = builder.full(node, shape=sized(node, 1, node.channels - done))
+            so_far = builder.cat([builder.slice(node, 1, 0, done), blank], 1)
+            right = torch.ones(node.channels, dtype=torch.bool)
+            for x in (*price.scales, *price.means):
+                guess = self._sample[builder.rebuilt(x, {node: so_far})]
+                right &= (close(guess, self._sample[x]) | ~price.mask)[0].flatten(1).all(1)
+            first, done = done, int(right.cumprod(0).sum())
+            if done <= first:
+                return False
+            masks.append(price.mask & (channels >= first) & (channels < done))
+        return self._try(node, price, masks, guessing=True)
 
     def _try(self, node: Node, price: Price, masks: list[Tensor], guessing: bool) -> bool:
         builder, stages = self._builder, list(self.stages)
@@ -92,20 +110,20 @@ class _Search:
                 continue
             pattern = Pattern.of(builder, node, mask)
             priors = []
-            for x in (price.scale, price.mean):
-                guesses = self._guesses(x, node, so_far()) if x and guessing else ()
-                plain = x and builder.rebuilt(x, self.known)
+            for x in (*price.scales, *price.means):
+                guesses = self._guesses(x, node, so_far()) if guessing else ()
+                plain: Node | None = builder.rebuilt(x, self.known)
                 if plain and PICTURE in plain.needs:
                     true = self._sample[plain][mask]
                     plain = next(
                         (g for g in guesses if close(self._sample[g][mask], true).all()), None
                     )
-                    if plain is None:
-                        return False
-                priors.append(plain and pattern.take(plain))
+                if plain is None:
+                    return False
+                priors.append(pattern.take(plain))
             target = pattern.take(builder.rebuilt(node.args[0], self.known))
             symbols = self._symbols(len(stages), target)
-            stages.append(self._stage(price, symbols, target, *priors))
+            stages.append(self._stage(price, symbols, target, priors))
             parts.append((mask, pattern.spread(symbols)))
         self.stages, self._parts[price.place], self.known[node] = stages, parts, so_far()
         return True
@@ -116,10 +134,10 @@ class _Search:
         self._sample.known[symbols] = self._sample[target]
         return symbols
 
-    def _stage(
-        self, price: Price, symbols: Node, target: Node, scale: Node | None, mean: Node | None
-    ) -> Coded:
-        return Coded(price.module, symbols, target, scale, mean, price.whole, price.components)
+    def _stage(self, price: Price, symbols: Node, target: Node, priors: Sequence[Node]) -> Coded:
+        parts = priors[: len(price.scales)], priors[len(price.scales) :]
+        scale, mean = (self._builder.cat(part, 1) if part else None for part in parts)
+        return Coded(price.module, symbols, target, scale, mean, price.whole, len(price.means) or 1)
 
     def _guesses(self, x: Node, node: Node, so_far: Node) -> Iterator[Node]:
         """With zeros for what is still to come: for whole layers, or else for its symbols."""
@@ -134,19 +152,17 @@ class _Search:
             yield guess
 
     def _by_wavefront(self, node: Node, price: Price) -> bool:
-        if price.scale is None or not price.mask.all():
+        if not price.scales or not price.mask.all():
             return False
         builder = self._builder
         target = builder.rebuilt(node.args[0], self.known)
         value = self._symbols(len(self.stages), target)
         known = self.known | {node: value}
-        scale, mean = (x and builder.rebuilt(x, known) for x in (price.scale, price.mean))
-        stage = wavefront.restated(
-            builder, self._sample, self._stage(price, value, target, scale, mean)
-        )
+        priors = [builder.rebuilt(x, known) for x in (*price.scales, *price.means)]
+        stage = wavefront.restated(builder, self._sample, self._stage(price, value, target, priors))
         if stage is None:
             return False
-        if self._centred and price.components == 1:
+        if self._centred and stage.components == 1:
             stage = replace(stage, whole=False)
             # The likelihood's own rounding of the latent is then this one too.
             for other in [n for n in self.pending if n is not node and n in price.priced.inputs]:
@@ -158,14 +174,14 @@ class _Search:
 
 
 def find(
-    builder: Builder, net: nn.Module, roots: Sequence[Node], sample: Sample, centred: bool
+    builder: Builder, roots: Sequence[Node], sample: Sample, centred: bool
 ) -> tuple[list[Coded], Node]:
     """The stages, and the decoded picture.
 
     Training cannot take a raster scan's means from its latent before rounding, but a `compress`
     that goes position by position does. `centred` asks for that.
     """
-    search = _Search(builder, net, roots, sample, centred)
+    search = _Search(builder, roots, sample, centred)
     while search.pending:
         search.place_next()
     return search.stages, builder.rebuilt(roots[0], search.known)

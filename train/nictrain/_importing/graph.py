@@ -34,6 +34,10 @@ class UnlikeError(SizeError):
     """Two traces took different ways."""
 
 
+class LoopError(RefusalError):
+    """Its `forward` goes one position at a time. It may have a switch for another way."""
+
+
 class UnknownCodingError(RefusalError):
     """The model's `compress` cannot be followed. Its `forward` may be."""
 

@@ -16,6 +16,14 @@ Roots = Sequence[Node]
 _TAKE_TENSORS_FOR_NUMBERS = {"add", "sub", "mul", "div", "pow", "full", "lerp"}
 
 
+def _given(node: Node) -> list[Any]:
+    return list(leaves((node.args, node.options, node.shape)))
+
+
+def _form(node: Node) -> object:
+    return node.op, node.pick, node.dtype, tuple(isinstance(x, Node) for x in _given(node))
+
+
 class _Listing:
     """A trace's nodes in order, each with what it is given: numbers, and its inputs' places."""
 
@@ -24,15 +32,13 @@ class _Listing:
         self._places = {node: place for place, node in enumerate(self.nodes)}
 
     def given(self, place: int) -> list[Any]:
-        node = self.nodes[place]
-        return list(leaves((node.args, node.options, node.shape)))
+        return _given(self.nodes[place])
 
     def form(self, place: int) -> object:
         if place >= len(self.nodes):
             return None
         node = self.nodes[place]
-        inputs = [self._places[source] for source in node.inputs]
-        return node.op, node.pick, node.dtype, inputs, len(self.given(place))
+        return _form(node), [self._places[source] for source in node.inputs]
 
     def parting(self, other: "_Listing") -> Node | None:
         """The first node at which the two take different ways."""
@@ -47,6 +53,24 @@ def require_alike(first: Roots, other: Roots) -> None:
         )
 
 
+def _counterparts(roots: Roots, by_level: Sequence[Roots]) -> dict[Node, Sequence[Node]]:
+    """What each node is at every level. What depends on no picture may be made in other ways."""
+    found: dict[Node, Sequence[Node]] = {}
+    waiting = list(zip(roots, *by_level, strict=False))
+    while waiting:
+        node, *others = waiting.pop()
+        alike = len({_form(x) for x in (node, *others)}) == 1
+        if node not in found and alike:
+            waiting += zip(*(x.inputs for x in (node, *others)), strict=True)
+        differs = found.setdefault(node, others) != others or not alike
+        if (differs and any(x.needs for x in others)) or len({*map(len, by_level)}) > 1:
+            raise RefusalError(
+                f"{node.source} runs other operators at another level; export each level by "
+                "itself, with --levels and one value"
+            )
+    return found
+
+
 def merge(
     builder: Builder,
     net: nn.Module,
@@ -55,25 +79,20 @@ def merge(
     by_level: Sequence[Roots],
 ) -> list[Node]:
     """The traces are at `sizes.grids(least)`, and those of the levels at the first of these."""
-    traces, levels = [_Listing(r) for r in by_size], [_Listing(r) for r in by_level]
-    for level in levels:
-        if node := traces[0].parting(level):
-            raise RefusalError(
-                f"{node.source} runs other operators at another level; export one level at a time"
-            )
+    traces, counterparts = [_Listing(r) for r in by_size], _counterparts(by_size[0], by_level)
     new: dict[Node, Node] = {}
     for place, node in enumerate(traces[0].nodes):
         columns = zip(*(trace.given(place) for trace in traces), strict=True)
         given = [new[c[0]] if isinstance(c[0], Node) else _fitted(node, c, least) for c in columns]
         merged = _with(node, given)
-        rows = [level.given(place) for level in levels]
+        nodes = counterparts.get(node, [node])
+        alike = len(set(map(_form, nodes))) == 1
         varying = {
             index: column
-            for index, column in enumerate(zip(*rows, strict=True))
+            for index, column in enumerate(zip(*map(_given, nodes), strict=True) if alike else ())
             if not isinstance(column[0], Node) and len(set(column)) > 1
         }
-        if varying:
-            nodes = [level.nodes[place] for level in levels]
+        if varying or not alike:
             merged = _by_level(builder, net, merged, nodes, given, varying)
         new[node] = builder.add(merged)
     return [new[root] for root in by_size[0]]
@@ -118,14 +137,14 @@ def _by_level(
         return builder.make("lookup", table, like=like)
 
     if len({node.shape for node in nodes}) == 1:
-        if merged.needs <= {"level"}:
+        if merged.needs <= {"level"} and not any(node.needs for node in nodes):
             replay = Replay(net, sizes.Extent(1, 1), torch.ones(1, 1, 1, 1))
             return lookup([replay.values([node], {})[node] for node in nodes], merged)
-        if merged.op in _TAKE_TENSORS_FOR_NUMBERS:
+        if varying and merged.op in _TAKE_TENSORS_FOR_NUMBERS:
             number = Node("number", (), (), source=merged.source)
             for index, column in varying.items():
                 given[index] = lookup([torch.tensor(float(value)) for value in column], number)
             return _with(merged, given)
     raise RefusalError(
-        f"{merged.source} has other settings for {merged.op} at each level; export one at a time"
+        f"{merged.source} has other settings for {merged.op} at each level; export each level by itself, with --levels and one value"
     )

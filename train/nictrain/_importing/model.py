@@ -14,12 +14,12 @@ from .entropy_models import entropy_models, is_bottleneck, settle_quantiles
 from .graph import RefusalError, SizeError, in_order
 from .levels import levels_of
 from .light import LightSynthesis
-from .original import Levels, Original, bits_in, level_arguments, picture_in
+from .original import Levels, Original, Result, bits_in, failure, level_arguments, picture_in
 from .pictures import picture
 from .search import Found, Search
 
 Report = Callable[[str], None]
-_ATTEMPTS = 3  # A value at a tie may round either way, and then one picture proves nothing.
+_ATTEMPTS = 2  # Two values that are both at a tie may be taken for each other.
 
 
 class Imported(Model):
@@ -43,6 +43,7 @@ class Imported(Model):
         report("running the model's own code")
         original = self.original = Original(self.net, self.levels)
         self._gray = original.channels == 1
+        self.bands = original.channels * (original.channels not in (1, 3))
 
         def check(cut: Cut | None) -> None:
             self.cut, self.align = cut, cut.align if cut else raster_vbr.ALIGN
@@ -56,8 +57,12 @@ class Imported(Model):
                     check(None)
                 else:
                     self.found = Search(self.net, original, check, report).run()
-        except RefusalError:
+        except RefusalError as error:
             self.original = None
+            if original.no_coder.startswith(("at ", "the ")):
+                error.args = (
+                    f"{error}. Its compress and decompress were passed over, as {original.no_coder}",
+                )
             raise
         finally:
             self.train(training)
@@ -84,7 +89,7 @@ class Imported(Model):
             height, width = (side * self.align for side in grid)
             for seed in range(_ATTEMPTS):
                 image = picture(original.channels, height, width, 10 + seed)
-                gap = self.gap(image, level, original.run(image, level).picture)
+                gap = self._gap(image, level, original.run(image, level))
                 if gap <= 0.5:
                     break
             else:
@@ -93,16 +98,20 @@ class Imported(Model):
                     f"from that of the model's own {original.name}"
                 )
 
-    def gap(self, image: Tensor, level: int, own: Tensor) -> float:
+    def _gap(self, image: Tensor, level: int, own: Result) -> float:
         lmbda = torch.full((1, 1, 1, 1), level + 1.0)
         try:
-            latent = walk(self, image.expand(1, 3, -1, -1), lmbda).latent
+            latent = walk(
+                self, image.expand(1, self.bands or 3, -1, -1), lmbda, rounding=own.ties.round
+            ).latent
             x_hat = self.synthesise(latent, lmbda, self.decoders[0])
-            return 255 * (x_hat.clamp(0, 1) - own.clamp(0, 1)).abs().nan_to_num(1).max().item()
+            return (
+                255 * (x_hat.clamp(0, 1) - own.picture.clamp(0, 1)).abs().nan_to_num(1).max().item()
+            )
         except (RuntimeError, TypeError, IndexError) as error:
             raise SizeError(
-                f"at {image.shape[3]}x{image.shape[2]}, the traced chain fails: {error}"
-            ) from None
+                f"at {image.shape[3]}x{image.shape[2]}, the traced chain fails: {failure(error)}"
+            ) from error
 
     def _chain(self) -> Bound | raster_vbr.Chain:
         if self.original is None:

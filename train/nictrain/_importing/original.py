@@ -1,12 +1,12 @@
 """The user's own code, called as its authors call it. It is what an import is checked against."""
 
-import copy
 import inspect
 import math
 import traceback
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 from unittest import mock
@@ -16,11 +16,14 @@ from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
 
 from . import pictures
+from .copying import duplicate
 from .entropy_models import entropy_models, refusing_overflow, update_tables, writing_through
 from .graph import RefusalError, SizeError
+from .ties import Ties
 
 _MACHINERY = (str(Path(torch.__file__).parent), str(Path(__file__).parents[1]))
 TRIAL_SIDE = 256
+_BANDS = ("in_channels", "src_channels", "bands", "num_bands")  # Where a model may say how many.
 
 
 class Levels(NamedTuple):
@@ -33,16 +36,7 @@ class Levels(NamedTuple):
 class Result(NamedTuple):
     picture: Tensor
     size: float | None  # In bytes: real ones, or the likelihoods' estimate.
-
-
-def duplicate(net: nn.Module) -> nn.Module:
-    """A deep copy, even of a module that holds the results of its last training step."""
-    held = (value for module in net.modules() for value in vars(module).values())
-    memo = {id(x): x.detach().clone() for x in held if isinstance(x, Tensor) and not x.is_leaf}
-    try:
-        return copy.deepcopy(net, memo)
-    except (TypeError, RuntimeError) as error:
-        raise RefusalError(f"{type(net).__name__} cannot be copied: {error}") from None
+    ties: Ties
 
 
 def failure(error: BaseException) -> str:
@@ -80,7 +74,7 @@ def running(what: str) -> Iterator[None]:
         except RefusalError:
             raise
         except Exception as error:  # Whatever the user's code raises.
-            raise SizeError(f"{what} fails with {failure(error)}") from None
+            raise SizeError(f"{what} fails with {failure(error)}") from error
 
 
 def picture_in(result: Any, like: Tensor) -> Tensor:
@@ -134,8 +128,8 @@ class Original:
     def __init__(self, net: nn.Module, levels: Levels | None) -> None:
         if not entropy_models(net):
             raise RefusalError(
-                f"{type(net).__name__} has none of CompressAI's entropy models in it; describe its "
-                "coding as a nictrain.Model, as docs/export.md shows"
+                f"{type(net).__name__} has none of CompressAI's entropy models in it; mark the method "
+                "that gives its likelihoods with @nictrain.likelihood, as docs/export.md shows"
             )
         self.levels = levels
         self._unused = duplicate(net).cpu().float().eval().requires_grad_(False)
@@ -179,17 +173,31 @@ class Original:
 
     @torch.no_grad()
     def run(self, image: Tensor, level: int) -> Result:
+        with Ties() as ties:
+            result = (self.forward if self.no_coder else self.compress)(self._net, image, level)
         if self.no_coder:
-            result = self.forward(self._net, image, level)
             bits = bits_in(result)
-            return Result(picture_in(result, image), None if bits is None else bits.item() / 8)
-        coded = self.compress(self._net, image, level)
-        size = sum(map(len, _within(coded, bytes)))
-        return Result(picture_in(self.decompress(self._net, coded, level), image), size or None)
+            return Result(
+                picture_in(result, image), None if bits is None else bits.item() / 8, ties
+            )
+        size = sum(map(len, _within(result, bytes)))
+        return Result(
+            picture_in(self.decompress(self._net, result, level), image), size or None, ties
+        )
 
-    def forward(self, net: Any, image: Tensor, level: int) -> Any:
+    @torch.no_grad()
+    def decoder_of(self, image: Tensor, level: int) -> Callable[[], object]:
+        """Its `decompress` of that picture, to be timed. We slow it only if it names a GPU."""
+        coded = self.compress(self._net, image, level)
+        plain = partial(self._decompress, self._net, coded, level)
+        with suppress(AssertionError, RuntimeError):
+            plain()
+            return plain
+        return partial(self.decompress, self._net, coded, level)
+
+    def forward(self, net: Any, image: Tensor, level: int, **switches: bool) -> Any:
         with running(f"at {image.shape[3]}x{image.shape[2]}, the model's forward"):
-            return net(image, **level_arguments(net.forward, self.levels, level))
+            return net(image, **level_arguments(net.forward, self.levels, level), **switches)
 
     def compress(self, net: Any, image: Tensor, level: int) -> Any:
         with (
@@ -199,26 +207,35 @@ class Original:
             return net.compress(image, **level_arguments(net.compress, self.levels, level))
 
     def decompress(self, net: Any, coded: Any, level: int) -> Any:
-        """It is given what `compress` gave: by name, or else in order."""
-        chosen = level_arguments(net.decompress, self.levels, level)
+        with running("the model's decompress"):
+            return self._decompress(net, coded, level)
+
+    def _decompress(self, net: Any, coded: Any, level: int) -> Any:
+        """It is given what `compress` gave, by name or else in order, and what that defaulted to."""
         parameters = inspect.signature(net.decompress).parameters
+        chosen = level_arguments(net.decompress, self.levels, level)
+        for name, p in inspect.signature(net.compress).parameters.items():
+            lacks = name in parameters and parameters[name].default is p.empty
+            if lacks and p.default is not p.empty:
+                chosen.setdefault(name, p.default)
         required = [
             name
             for name, p in parameters.items()
             if p.default is p.empty and p.kind is p.POSITIONAL_OR_KEYWORD and name not in chosen
         ]
-        with running("the model's decompress"):
-            if not isinstance(coded, Mapping):
-                return net.decompress(*(coded if len(required) > 1 else [coded]), **chosen)
-            if required and all(name in coded for name in required):
-                return net.decompress(**{k: coded[k] for k in parameters if k in coded} | chosen)
-            if len(required) == 1:
-                return net.decompress(coded, **chosen)
-            return net.decompress(coded["strings"], coded["shape"], **chosen)
+        if not isinstance(coded, Mapping):
+            return net.decompress(*(coded if len(required) > 1 else [coded]), **chosen)
+        if required and all(name in coded for name in required):
+            return net.decompress(**{k: coded[k] for k in parameters if k in coded} | chosen)
+        if len(required) == 1:
+            return net.decompress(coded, **chosen)
+        return net.decompress(coded["strings"], coded["shape"], **chosen)
 
     def _channels(self) -> int:
-        errors = []
-        for channels in (3, 1):
+        first = next((m.in_channels for m in self._net.modules() if isinstance(m, nn.Conv2d)), 3)
+        said = [getattr(self._net, name, None) for name in _BANDS]
+        errors = {}
+        for channels in dict.fromkeys([3, 1, *(n for n in said if type(n) is int), first]):
             self.no_coder = "it has no compress and decompress"
             image = pictures.picture(channels, TRIAL_SIDE, TRIAL_SIDE, 0)
             try:
@@ -226,13 +243,12 @@ class Original:
                     self.no_coder = ""
                 self.run(image, 0)
             except RefusalError as error:
-                errors.append(error)
+                errors[channels] = error
             else:
                 return channels
-        first = next((m for m in self._net.modules() if isinstance(m, nn.Conv2d)), None)
-        text = str(errors[first is not None and first.in_channels == 1])
+        cause = errors[1 if first == 1 else 3]
         hint = "; if that argument sets the rate, give its values with --levels"
-        raise RefusalError(text + hint * ("required positional" in text))
+        raise RefusalError(str(cause) + hint * ("required positional" in str(cause))) from cause
 
     @torch.no_grad()
     def _fault_of_coder(self) -> str:

@@ -5,20 +5,21 @@ where a latent is the same real numbers wherever it appears, and they are matche
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import reduce
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from . import patterns
-from .entropy_models import scale_bound
 from .graph import Node, RefusalError, in_order
 from .replay import Replay, Values
 from .simplify import Builder
 
 # Operators that only place and combine values, so that zeros in one part do not reach another.
 LIGHT = {"slice", "cat", "weave", "scatter", "reshape", "permute", "expand", "cast", "stack"}
-LIGHT |= {"add", "sub", "mul", "where", "masked_fill", "maximum", "clamp", "clamp_min"}
+LIGHT |= {"add", "sub", "mul", "where", "masked_fill", "maximum", "clamp", "clamp_min", "sum"}
+_MAX_COMPONENTS = 8
 
 
 class Sample:
@@ -65,18 +66,39 @@ class Price:
     place: object  # Equal for roundings of the same part of one latent.
     mask: Tensor  # The positions at which the rounding is of that latent.
     whole: bool
-    scale: Node | None
-    mean: Node | None
-    components: int
+    scales: tuple[Node, ...]  # None or one. A mixture has each component's, and then each weight.
+    means: tuple[Node, ...]
     priced: Node  # The likelihood's own rounded value.
 
 
-def price_of(
-    builder: Builder, net: nn.Module, sample: Sample, rounding: Node, marks: Sequence[Node]
-) -> Price:
+def price_of(builder: Builder, sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price:
+    marks = marks if rounding.is_map else ()
+    price = _in_place(builder, sample, rounding, marks) or _moved(sample, rounding, marks)
+    price = price or _in_place(builder, sample, rounding, [_with_mean_apart(m) for m in marks])
+    if price is None:
+        raise RefusalError(
+            f"{rounding.source} rounds a tensor that the decoder needs, but no entropy model is "
+            "asked for the likelihood of those values, so they cannot be coded; if the density "
+            "is your own, mark its method with @nictrain.likelihood"
+        )
+    return price
+
+
+def _with_mean_apart(mark: Node) -> Node:
+    """As if the entropy model had been given the mean that its caller took from the values."""
+    name, value, scale, mean, weight = mark.args
+    given = value.args[0] if value.op == "round" else value
+    if mean is not None or scale is None or given.op != "sub" or len(given.inputs) != 2:
+        return mark
+    return replace(mark, args=(name, given.args[0], scale, given.args[1], weight))
+
+
+def _in_place(
+    builder: Builder, sample: Sample, rounding: Node, marks: Sequence[Node]
+) -> Price | None:
     rounded = sample[rounding]
     matches: list[tuple[int, bool, int, Node, Tensor]] = []
-    for mark in marks if rounding.is_map else ():
+    for mark in marks:
         _, value, _, mean, _ = mark.args
         if not value.is_map or value.shape[2:] != rounding.shape[2:]:
             continue
@@ -90,29 +112,54 @@ def price_of(
                 if same.float().mean() > 0.03 and (mask := patterns.repeating(same)).any():
                     matches.append((int(mask.sum()), whole, first, mark, mask))
     if not matches:
-        raise RefusalError(
-            f"{rounding.source} rounds a tensor that the decoder needs, but no entropy model is "
-            "asked for the likelihood of those values, so they cannot be coded"
-        )
+        return None
     best = max(matches, key=lambda match: (match[0], not match[1]))
     _, whole, first, mark, mask = best
     name, value, scale, mean, weight = mark.args
     alike = [match[3] for match in matches if match[:3] == best[:3] and match[3].args[4]]
     components = _components(builder, alike) if whole and weight else []
+
+    def parts(*nodes: Node | None) -> tuple[Node, ...]:
+        spread = (
+            builder.make("expand", x, value.shape, like=x, shape=value.shape) for x in nodes if x
+        )
+        return tuple(builder.slice(x, 1, first, first + rounding.channels) for x in spread)
+
+    scales, means = parts(scale), parts(mean if whole and scale else None)
+    if len(components) > _MAX_COMPONENTS:
+        raise RefusalError(f"{mark.source} mixes over {_MAX_COMPONENTS} components; use fewer")
     if len(components) > 1:
-        scale, mean = _moments(builder, components, scale_bound(net.get_submodule(name)))
+        each, means, weights = (parts(*column) for column in zip(*components, strict=True))
+        total = reduce(lambda a, b: builder.make("add", a, b, like=a), weights)
+        scales = *each, *(builder.make("div", weight, total, like=weight) for weight in weights)
+    return Price(name, (mark, first, rounding.channels, whole), mask, whole, scales, means, value)
 
-    def part(x: Node | None) -> Node | None:
-        spread = x and builder.make("expand", x, value.shape, like=x, shape=value.shape)
-        return spread and builder.slice(spread, 1, first, first + rounding.channels)
 
-    mean = part(mean) if whole and scale else None
-    place = mark, first, rounding.channels, whole
-    return Price(name, place, mask, whole, part(scale), mean, max(len(components), 1), value)
+def _moved(sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price | None:
+    """A part may be rounded in a smaller map, and put in its place before it is priced.
+
+    Its scales are then put there in the same way, so some node has them in the rounding's order.
+    """
+    rounded = sample[rounding]
+    for mark in marks:
+        name, value, scale, mean, _ = mark.args
+        if scale is None or mean is not None:
+            continue
+        ordered, places = sample[value].flatten().sort()
+        found = torch.searchsorted(ordered, rounded.contiguous()).clamp_max(len(ordered) - 1)
+        mask = patterns.repeating((ordered[found] == rounded) & (rounded != 0))
+        if not mask.any():
+            continue
+        wanted = sample[scale].expand_as(sample[value]).flatten()[places[found]][mask]
+        for node in in_order([scale]):
+            # A few values are found in the wrong place, as another is equal to them.
+            if node.shape == rounding.shape and (sample[node][mask] == wanted).float().mean() > 0.9:
+                return Price(name, rounding, mask, False, (node,), (), value)
+    return None
 
 
 def _components(builder: Builder, marks: Sequence[Node]) -> list[list[Node]]:
-    """Each Gaussian's scale, mean and weight. One likelihood may hold several, by channel."""
+    """Each component's scale, mean and weight. One likelihood may hold several, by channel."""
     components = []
     for mark in marks:
         count, parameters = mark.args[1].channels, mark.args[2:]
@@ -122,28 +169,3 @@ def _components(builder: Builder, marks: Sequence[Node]) -> list[list[Node]]:
         for first in range(0, parameters[0].channels, count):
             components.append([builder.slice(x, 1, first, first + count) for x in parameters])
     return components
-
-
-def _moments(builder: Builder, components: list[list[Node]], bound: float) -> tuple[Node, Node]:
-    """The scale and the mean of the one Gaussian that stands for a mixture."""
-
-    def make(op: str, *args: object) -> Node:
-        return builder.make(op, *args, like=components[0][0])
-
-    def average(values: Sequence[Node]) -> Node:
-        total, weights = make("mul", values[0], components[0][2]), components[0][2]
-        for value, (_, _, weight) in zip(values[1:], components[1:], strict=True):
-            total = make("add", total, make("mul", value, weight))
-            weights = make("add", weights, weight)
-        return make("div", total, weights)
-
-    mean = average([component[1] for component in components])
-    squares = [
-        make(
-            "add",
-            make("pow", make("clamp", scale, bound), 2),
-            make("pow", make("sub", own, mean), 2),
-        )
-        for scale, own, _ in components
-    ]
-    return make("sqrt", average(squares)), mean

@@ -85,7 +85,9 @@ def _pytorchs(node: Node) -> Callable[..., Any]:
 
 def _full(shape: list[Any], value: Any) -> Tensor:
     zeros = torch.zeros(shape)
-    return zeros if isinstance(value, int | float) and value == 0 else zeros + value
+    if isinstance(value, int | float):  # The tracer cannot add a bool.
+        return zeros + float(value) if value else zeros
+    return zeros + value
 
 
 def _span(dim: int, start: Any, end: Any, step: int) -> tuple[slice, ...]:
@@ -116,6 +118,7 @@ def _channels(x: Tensor, order: list[int]) -> Tensor:
 
 _OURS: dict[str, Callable[..., Tensor]] = {
     "constant": lambda x: x,
+    "joined": lambda x: x,
     "scales": lambda x, module: x,
     "reshape": lambda x, shape: x.reshape(shape),
     "expand": lambda x, shape: x.expand(shape),

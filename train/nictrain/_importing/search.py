@@ -1,6 +1,8 @@
 """Try each way of tracing a model, at larger and larger cells, until one gives its own picture."""
 
+import inspect
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -9,7 +11,8 @@ from torch import Tensor, nn
 from . import from_coder, from_forward, sizes, tracing
 from .cutting import Cut
 from .found import require_decodable
-from .graph import RefusalError, SizeError, UnknownCodingError, UnlikeError
+from .graph import LoopError, RefusalError, SizeError, UnknownCodingError, UnlikeError
+from .linear import without_complex_values
 from .merging import merge, require_alike
 from .original import TRIAL_SIDE, Original
 from .pictures import picture
@@ -35,14 +38,23 @@ class Search(NamedTuple):
 
     def run(self) -> Found:
         """It ends at the first cut that passes the check."""
-        errors = []
-        ways: dict[str, Tracer] = {"compress": tracing.of_coder, "forward": tracing.of_forward}
-        for method, tracer in list(ways.items())[bool(self.original.no_coder) :]:
+        errors: list[RefusalError] = []
+        for method, tracer in self._ways(errors):
             try:
                 return self._at_any_align(method, tracer)
             except RefusalError as error:
                 errors.append(error)
         raise min(errors, key=lambda error: isinstance(error, UnknownCodingError))
+
+    def _ways(self, errors: list[RefusalError]) -> Iterator[tuple[str, Tracer]]:
+        if not self.original.no_coder:
+            yield "compress", tracing.of_coder
+        yield "forward", tracing.of_forward
+        loops = isinstance(errors[-1], LoopError)
+        for name, p in inspect.signature(self.net.forward).parameters.items() if loops else ():
+            if isinstance(p.default, bool):
+                switch = {name: not p.default}
+                yield f"forward with {name}={switch[name]}", partial(tracing.of_forward, **switch)
 
     def _at_any_align(self, method: str, tracer: Tracer) -> Found:
         self.report(f"tracing its {method}")
@@ -101,6 +113,7 @@ class Search(NamedTuple):
         roots = merge(
             builder, self.net, [t.roots for t in traces], least, [t.roots for t in levels]
         )
+        roots = without_complex_values(builder, self.net, roots)
         if method == "compress":
             stages, decoded = from_coder.find(builder, roots, [trace.runs for trace in levels])
             require_decodable(stages, decoded)
@@ -112,8 +125,8 @@ class Search(NamedTuple):
         )
         side = align * cells
         sample = Sample(replay, roots, picture(original.channels, side, side, 0))
-        for centred in (False,) if original.no_coder else (True, False):
-            stages, decoded = from_forward.find(builder, self.net, roots, sample, centred)
+        for centred in (False,) if original.no_coder and method == "forward" else (True, False):
+            stages, decoded = from_forward.find(builder, roots, sample, centred)
             require_decodable(stages, decoded)
             yield Cut(stages, decoded, align)
             if not any(stage.front for stage in stages):

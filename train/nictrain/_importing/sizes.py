@@ -43,6 +43,12 @@ def divided(value: Int, divisor: int) -> Int | None:
     return None if any(x % divisor for x in terms) else _of([x // divisor for x in terms])
 
 
+def product(one: Int, other: Int) -> Int:
+    """Of sizes that do not both follow the rows, or both the columns."""
+    (a, b, c, d), (e, f, g, h) = _terms(one), _terms(other)
+    return _of([a * e, a * f + b * e, a * g + c * e, a * h + d * e + b * g + c * f])
+
+
 def at_least(value: Int, other: Int) -> bool:
     """At every size."""
     a, b, c, d = _terms(value - other)

@@ -15,8 +15,15 @@ import torch
 from torch import Tensor
 from torch.overrides import TorchFunctionMode
 
-from .entropy_models import coder_modules, entropy_models, is_bottleneck, writing_through
-from .graph import Node, RefusalError, UnknownCodingError
+from .entropy_models import (
+    coder_modules,
+    entropy_models,
+    is_bottleneck,
+    pricing_method,
+    roles,
+    writing_through,
+)
+from .graph import LoopError, Node, RefusalError, UnknownCodingError
 from .original import Original, picture_in
 from .recording import Recording
 
@@ -47,7 +54,7 @@ def _recording(net: Any, image: Tensor) -> Iterator[Recording]:
         yield recording
     if recording.branch:
         raise RefusalError(
-            f"{recording.branch} branches on the picture's values, and a graph has only one way"
+            f"{recording.branch} branches on the picture's values, and a graph has only one way; choose with torch.where"
         )
 
 
@@ -126,6 +133,8 @@ class _Coder:
                 yield mock.patch.object(module.RansDecoder, method, read)
 
     def listen_to(self, name: str, module: Any) -> None:
+        real: Any
+
         def decompress(*args: Any, **kwargs: Any) -> Any:
             step = inspect.signature(real).bind(*args, **kwargs).arguments.get("qs")
             self.reader = name, 1.0 if step is None else float(step)
@@ -143,8 +152,8 @@ class _Coder:
             return indexes
 
         spy = decompress if is_bottleneck(module) else build_indexes
-        real = getattr(module, spy.__name__)
-        setattr(module, spy.__name__, spy)
+        if real := getattr(module, spy.__name__, None):
+            setattr(module, spy.__name__, spy)
 
 
 def _mark(op: str, args: tuple[Any, ...], like: Tensor, recording: Recording) -> Node:
@@ -187,6 +196,11 @@ def _price(recording: Recording, name: str, module: Any, marks: list[Node]) -> N
 
     def mark(mass: Tensor, *tensors: Tensor | None) -> Tensor:
         nodes = (None if x is None else recording.node_of(x) for x in tensors)
+        if len(marks) == _MAX_RUNS:
+            raise LoopError(
+                f"{recording.source()} is called for one position at a time; write the forward with "
+                "a masked convolution, which is then decoded by wavefront"
+            )
         marks.append(_mark("likelihood", (name, *nodes), mass, recording))
         recording.bind(mass, marks[-1])
         return mass
@@ -204,15 +218,15 @@ def _price(recording: Recording, name: str, module: Any, marks: list[Node]) -> N
         given = inspect.signature(real).bind(*args, **kwargs).arguments
         with recording.paused():
             mass = real(*args, **kwargs)
-        named = (
-            next((value for key, value in given.items() if key.startswith(starts)), None)
-            for starts in (("scale", "sigma", "std"), ("mean", "mu"), ("weight", "prob"))
+        names = roles(real)
+        return mark(
+            mass,
+            *(given.get(names.get(role, "")) for role in ("values", "scale", "mean", "weight")),
         )
-        return mark(mass, next(iter(given.values())), *named)
 
-    spy: Any = forward if is_bottleneck(module) else _likelihood
-    real = getattr(module, spy.__name__)
-    setattr(module, spy.__name__, spy)
+    method = "forward" if is_bottleneck(module) else pricing_method(module)
+    real = getattr(module, method)
+    setattr(module, method, forward if is_bottleneck(module) else _likelihood)
 
 
 def _weighted(mark: Node, nodes: list[Node]) -> Node:
@@ -229,17 +243,14 @@ def _weighted(mark: Node, nodes: list[Node]) -> Node:
     return mark
 
 
-def of_forward(original: Original, image: Tensor, level: int) -> Trace:
+def of_forward(original: Original, image: Tensor, level: int, **switches: bool) -> Trace:
     net, image = original.fresh(), image.clone()
     marks: list[Node] = []
     with _recording(net, image) as recording:
         for name, module in entropy_models(net).items():
             _price(recording, name, module, marks)
-        picture = recording.node_of(picture_in(original.forward(net, image, level), image))
-    if len(marks) > _MAX_RUNS:
-        raise RefusalError(
-            f"{marks[-1].source} is called for one position at a time; write the forward with a "
-            "masked convolution, which is then decoded by wavefront"
+        picture = recording.node_of(
+            picture_in(original.forward(net, image, level, **switches), image)
         )
     heights = [_height(mark) for mark in marks if len(mark.shape) == 4]
     if not heights:

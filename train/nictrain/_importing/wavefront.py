@@ -43,7 +43,15 @@ def restated(builder: Builder, sample: Sample, stage: Coded) -> Coded | None:
 
     context = given("context", len(taps) * value.channels)
     guide = given("guide", sum(part.channels for part in parts) + 1)
-    local = {c: builder.make("taps", context, *_weights(c), taps, like=c) for c in convolutions}
+    local = {}
+    for convolution in convolutions:
+        seen = context
+        for step in _scalings(convolution, sample)[1][::-1]:
+            args = (seen if x is _scaled(step) else x for x in step.args)
+            seen = builder.make(step.op, *args, like=context)
+        local[convolution] = builder.make(
+            "taps", seen, *_weights(convolution), taps, like=convolution
+        )
     first = 0
     for part in parts:
         local[part] = builder.slice(guide, 1, first, first + part.channels)
@@ -59,11 +67,26 @@ def _weights(convolution: Node) -> tuple[Node, Node | None]:
     return convolution.args[1], convolution.args[2] if len(convolution.args) > 2 else None
 
 
+def _scaled(node: Node) -> Node:
+    return next(source for source in node.inputs if SYMBOLS in source.needs)
+
+
+def _scalings(convolution: Node, sample: Sample) -> tuple[Node, list[Node]]:
+    """What it is of, and the products with one number on the way from there, the last first."""
+    source, steps = convolution.args[0], []
+    source = source.args[0] if source.op in ("pad", "constant_pad_nd") else source
+    while source.op in ("mul", "div") and SYMBOLS in source.needs:
+        if any(sample[x].numel() > 1 for x in source.inputs if x is not _scaled(source)):
+            break
+        steps.append(source)
+        source = _scaled(source)
+    return source, steps
+
+
 def _is_masked(node: Node, value: Node, sample: Sample) -> bool:
     if node.op != "conv2d" or node.shape[2:] != value.shape[2:]:
         return False
-    source = node.args[0]
-    if value not in (source, source.args[0] if source.op in ("pad", "constant_pad_nd") else None):
+    if _scalings(node, sample)[0] is not value:
         return False
     kernel = sample[node.args[1]]
     later = kernel.flatten(2)[..., kernel[0, 0].numel() // 2 :]

@@ -58,7 +58,7 @@ def _synthesis(settings: Settings) -> Transform:
 
 
 class AsymLLIC(Skeleton):
-    name, align, tile = "asymllic", 128, 768
+    name, align = "asymllic", 128
 
     def __init__(self, settings: Settings) -> None:
         s, y, z = settings, settings.y_channels, settings.z_channels

@@ -64,6 +64,7 @@ def student_of(settings: Settings) -> Settings:
 
 class Micro(Model):
     name, align = "asymllic-micro", 64
+    tile = 1024  # It learns to be coded in tiles.
     rate = Rate(0.0012, 0.4)  # It takes every lambda that the nano model does.
 
     def __init__(self, s: Settings) -> None:

@@ -54,6 +54,7 @@ class Synthesis(micro_transforms.Synthesis):
 
 class Mini(Model):
     name, align, rate = "asymllic-mini", 64, RATE
+    tile = 1024  # It learns to be coded in tiles.
     decoders, default_decoder = ("best", "fast"), "fast"
     _exact = _screen = True
 

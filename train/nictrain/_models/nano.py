@@ -70,6 +70,7 @@ def with_context_of(settings: Settings, other: Settings) -> Settings:
 
 class Nano(Skeleton):
     name, align = "asymllic-nano", 32
+    tile = 1024  # It learns to be coded in tiles.
     rate = Rate(0.0012, 0.2)
 
     def __init__(self, s: Settings) -> None:

@@ -154,7 +154,7 @@ def _decoder(s: Settings) -> nn.ModuleList:
 
 
 class QARV(Model):
-    name, align, tile = "qarv", 64, 768
+    name, align = "qarv", 64
     rate = Rate(16.0, 2048.0, 1 / 3)
     straight_through = False
     density = Gaussian(0.11, 20.0)

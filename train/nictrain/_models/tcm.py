@@ -133,7 +133,7 @@ class SliceContext(Context):
 
 
 class TCM(Skeleton):
-    name, align, tile = "tcm", 128, 768
+    name, align = "tcm", 128
 
     def __init__(self, settings: Settings) -> None:
         width, y, z = 2 * settings.n, settings.y_channels, settings.z_channels

@@ -1,6 +1,8 @@
 """The one training loop."""
 
 import math
+import os
+import shlex
 import signal
 import time
 from collections.abc import Iterator, Mapping
@@ -18,7 +20,7 @@ from .._data.resident import batches_for
 from .._errors import NicTrainError
 from .._recipes.plan import Plan, build
 from .._recipes.table import learning_rate
-from .._weights import checkpoint
+from .._weights import checkpoint, own
 from . import run_folder
 from .cluster import Cluster
 from .log import Log
@@ -74,12 +76,18 @@ class Run:
             log.say(str(self._data))
             while self._train_phase(trainer, log):
                 if self._at.phase == len(self._plan.phases) - 1:
-                    log.say(f"Finished. Export it with: nicexport --checkpoint {self._folder}")
+                    log.say(f"Finished. Export it with: {self._export_command()}")
                     return 0
                 self._at.phase, self._at.phase_start = self._at.phase + 1, self._at.step
                 trainer = self._next_trainer(trainer.finish())
             log.say(f"Stopped at step {self._at.step}, and saved. Add --resume to go on.")
         return self._signal
+
+    def _export_command(self) -> str:
+        last, folder = self._plan.phases[-1], os.path.normpath(self._folder)
+        model = [f"--model={last.settings.source}"] if last.model == own.NAME else []
+        bundle = f"{Path(folder).resolve() if Path(folder).name in ('', '..') else folder}-bundle"
+        return shlex.join(["nicexport", *model, f"--checkpoint={folder}", f"--output={bundle}"])
 
     def _train_phase(self, trainer: Trainer, log: Log) -> bool:
         """False if a signal stopped it."""

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from importlib import import_module
 from importlib.util import module_from_spec, spec_from_file_location
+from itertools import dropwhile
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -27,6 +28,7 @@ from .._models import compressai
 from . import checkpoint
 
 NAME = "own"  # What a checkpoint of one says that it is.
+_DEEPEST = 4  # Folders between a file and the root of its repository.
 _USUAL_WIDTHS = {"N": 128, "M": 192}  # For those of CompressAI's models that have no default.
 
 
@@ -69,7 +71,7 @@ def _blamed(what: str) -> Iterator[None]:
     except NicTrainError:
         raise
     except (Exception, SystemExit) as error:  # Whatever the user's code raises.
-        raise NicTrainError(f"{what}: {failure(error)}") from None
+        raise NicTrainError(f"{what}: {failure(error)}") from error
 
 
 def _from_file(path: Path) -> ModuleType:
@@ -78,6 +80,32 @@ def _from_file(path: Path) -> ModuleType:
     module = sys.modules[spec.name] = module_from_spec(spec)
     spec.loader.exec_module(module)
     return module
+
+
+def _under(module: str, *roots: Path) -> ModuleType:
+    # First, as when a script is run there: a repository's own fork of CompressAI must win.
+    sys.path[:0] = [
+        str(folder) for folder in (*roots, Path.cwd()) if str(folder) not in sys.path[:2]
+    ]
+    return import_module(module)
+
+
+def _in_its_package(path: Path) -> ModuleType:
+    """A package need have no __init__.py, so its root is the first folder where the imports work."""
+    roots = list(dropwhile(lambda folder: (folder / "__init__.py").is_file(), path.parents))
+    for index, root in enumerate(roots):
+        name = ".".join(path.relative_to(root).with_suffix("").parts)
+        try:
+            found = _under(name, root)
+        except ImportError as error:
+            missing = (error.name or "?").partition(".")[0]
+            is_higher = any((above / missing).is_dir() for above in roots[index + 1 :][:_DEEPEST])
+            if index < _DEEPEST and ("relative import" in str(error) or is_higher):
+                continue
+            raise
+        # Another module may have its name.
+        return found if Path(found.__file__ or "").resolve() == path else _from_file(path)
+    raise ImportError("its relative imports lead outside every folder")
 
 
 def _factory(source: str) -> Callable[..., Any]:
@@ -92,21 +120,12 @@ def _factory(source: str) -> Callable[..., Any]:
             )
         return known[source]
     module, _, attribute = source.rpartition(":")
-    folders, path = [Path.cwd()], None
-    if module.endswith(".py"):
-        path = Path(module).resolve()
-        if not path.is_file():
-            raise NicTrainError(f"cannot import {source}: there is no such file")
-        parts, root = [path.stem], path.parent
-        while (root / "__init__.py").is_file():
-            parts, root = [root.name, *parts], root.parent
-        module, folders = ".".join(parts), [root, *folders]
-    # First, as when a script is run there: a repository's own fork of CompressAI must win.
-    sys.path[:0] = [str(folder) for folder in folders if str(folder) not in sys.path[:2]]
+    if module.endswith(".py") and not Path(module).is_file():
+        raise NicTrainError(f"cannot import {source}: there is no such file")
     with _blamed(f"cannot import {source}"):
-        found = import_module(module)
-        if path and Path(found.__file__ or "").resolve() != path:  # Another module has its name.
-            found = _from_file(path)
+        found = (
+            _in_its_package(Path(module).resolve()) if module.endswith(".py") else _under(module)
+        )
         factory = getattr(found, attribute)
     if not callable(factory):
         raise NicTrainError(f"{source} is not a function or a class")
@@ -177,6 +196,10 @@ def for_training(model: Model) -> Model:
     """A model that could not be deployed is refused now, and not after its training."""
     if isinstance(model, Imported) and model.original is None:
         model.trace()
+    if model.bands:
+        raise NicTrainError(
+            f"it takes {model.bands} bands, and nictrain reads only pictures; train it with your own script"
+        )
     return model
 
 
