@@ -61,7 +61,8 @@ def profiles(decodes: Mapping[str, tuple[nicrun.Codec, bytes]], runs: int) -> No
     heading("decoder", *parts)
     for name, (codec, data) in decodes.items():
         manifest, decoder = codec._model.bundle.manifest, codec._model.decoder(codec._decoder)
-        timeline = latency.timeline(manifest, partial(codec.decode, data), runs)
+        timed = latency.Timed(partial(codec.decode, data))
+        timeline = timed.timeline(manifest, latency.interleaved({name: timed}, runs)[name])
         graphs = {"prior": manifest.prior_graphs, "synthesis": [decoder.graph]}
         cells = []
         for part in parts:

@@ -96,7 +96,7 @@ def main(folder: Path, backend: str, target_ms: float, quick: bool) -> int:
     rivals = [*by_nvjpeg(gpu, resources, pixels, size), eager_pytorch(pixels, lmbda, size)]
     report = latency.measure(codec, pixels, QUALITY, 2 if quick else None, rivals)
     report["image"] = Path(os.environ.get("IMAGE") or "a sample picture").name
-    status = bench.show(report, target_ms, folder)
+    status = bench.show(report, None if quick else target_ms, folder)
     large = pixels if quick else common.mirrored(pixels, 2160, 3840)
     report["batch"] = batch(codec, large, 2 if quick else 32)
     resources.close()

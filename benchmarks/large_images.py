@@ -13,11 +13,11 @@ from pathlib import Path
 from PIL import Image
 
 from nicexport import _folder
-from nicexport._capture import halo
 from nicrun._format.bundle import DEFAULT, Bundle
 
 from . import common
 
+_HALO = 256
 _COMMAND = """import sys
 from nicrun._cli.main import main
 from nicrun._reports.machine import peak_megabytes
@@ -34,12 +34,12 @@ def run(*arguments: object) -> tuple[float, float]:
 
 
 def with_real_halos(folder: Path, copy: Path) -> Path:
-    """Random weights hardly see past a tile, so they get the widest halo that an export gives."""
+    """Random weights hardly see past a tile, so they get the halo that trained ones may need."""
     manifest = Bundle(folder).manifest
     if not manifest.random_weights:
         return folder
-    decoders = [replace(decoder, halo=halo.WIDEST) for decoder in manifest.decoders]
-    wide = replace(manifest, analysis_halo=halo.WIDEST, decoders=decoders)
+    decoders = [replace(decoder, halo=_HALO) for decoder in manifest.decoders]
+    wide = replace(manifest, analysis_halo=_HALO, decoders=decoders)
     return _folder.store(shutil.copytree(folder, copy), wide, {}).path
 
 

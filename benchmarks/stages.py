@@ -11,7 +11,7 @@ import nicexport
 import nicrun
 from nicrun._reports.bd_rate import Curve, bd_rate
 from nicrun._reports.metrics import psnr
-from nicrun._reports.rate_distortion import QUALITIES
+from nicrun._reports.subjects import QUALITIES
 from nictrain._weights import checkpoint
 
 from . import common

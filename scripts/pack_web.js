@@ -6,7 +6,6 @@ import path from "node:path";
 const SOURCE = "runtime/web";
 const OUT = "build/web";
 const DRAFT = "build/web.draft";
-const WEBP = "node_modules/@jsquash/webp";
 const PRIORS = /^(tables|latent|(prior|wavefront|finish)_\d+)$/;
 
 /**
@@ -73,13 +72,8 @@ fs.cpSync(SOURCE, DRAFT, { recursive: true, filter: (name) => !/\.(cpp|cmake)$/.
 for (const [from, to] of [
   ["build/wasm/nic.wasm", "nic.wasm"],
   ["build/wasm/nic-encoder.wasm", "nic-encoder.wasm"],
+  ["build/wasm/webp.wasm", "webp.wasm"],
   ["LICENSE", "LICENSE"],
-  [`${WEBP}/codec/dec/webp_dec.js`, "webp/webp_dec.js"],
-  [`${WEBP}/codec/dec/webp_dec.wasm`, "webp/webp_dec.wasm"],
-  [`${WEBP}/codec/enc/webp_enc.js`, "webp/webp_enc.js"],
-  [`${WEBP}/codec/enc/webp_enc.wasm`, "webp/webp_enc.wasm"],
-  [`${WEBP}/LICENSE`, "webp/LICENSE.jsquash"],
-  [`${WEBP}/codec/LICENSE.codec.md`, "webp/LICENSE.libwebp"],
 ]) {
   fs.copyFileSync(from, path.join(DRAFT, to));
 }

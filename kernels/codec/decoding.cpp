@@ -5,6 +5,7 @@
 
 #include "codec/chain.hpp"
 #include "codec/layers.hpp"
+#include "codec/preview.hpp"
 #include "codec/tiling.hpp"
 #include "coder/tile.hpp"
 #include "devices/cpu.hpp"
@@ -105,7 +106,8 @@ class Tiler {
     const Grid whole = tiling_.whole;
     if (tiling_.count == 1 && tiling_.all().fits(model_.pane) && &d_.priors == &d_.painter) {
       const auto space = read(0);
-      paint(*space, tiling_.all(), tiling_.all(), [&] { space->run_both(model_.last, d_.synthesis.graph); });
+      paint(*space, tiling_.all(), tiling_.all(),
+            [&] { space->run_both(model_.last, d_.synthesis.graph); });
       return stages_read_;
     }
     // Each tile takes the strip above it, and leaves its own last rows in that place.
@@ -141,7 +143,13 @@ class Tiler {
     const Grid own = box.grid();
     const Reach down(box.top, box.bottom, tiling_.whole.rows, halo_);
     const Reach across(box.left, box.right, tiling_.whole.columns, halo_);
-    std::unique_ptr<Space> tile = read(index);
+    const Box painted{down.painted, across.painted, down.painted_end, across.painted_end};
+    const uint64_t before = stages_read_;
+    const bool has_stand_in = !d_.file.complete && has_preview(d_.file);
+    std::unique_ptr<Space> tile =
+        has_stand_in && index >= d_.file.tiles.size() ? nullptr : read(index);
+    if (has_stand_in && stages_read_ == before)
+      return paint_preview(d_.file, d_.canvas, pixels_of(painted));
     const Box held{down.first, across.first, down.end, across.end};
     // The strips stay with the priors. If those are on the host, so is the window until it is full.
     Device& holder = held.fits(model_.pane) ? d_.painter : d_.priors;
@@ -175,15 +183,16 @@ class Tiler {
       copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0),
            {down.size(), across.kept});
     if (!d_.priors.is_remote()) tile.reset();  // Elsewhere, the copies may still be reading it.
-    const Box painted{down.painted, across.painted, down.painted_end, across.painted_end};
     if (held.fits(model_.pane)) return synthesise(*wide, held, painted);
     wide->finish();
     for (const Box& pane : panes_of(painted, model_.pane, halo_, held)) {
       const Box seen = pane.with_halo(halo_, held);
       const auto space = d_.painter.lend(seen.grid());
       const Region from = window.at(seen.top - held.top, seen.left - held.left);
-      if (&d_.priors == &d_.painter) space->copy(from, {space->resident(latent)}, latent_.at(seen.grid()));
-      else wide->copy(from, {space->input(latent)}, latent_.at(seen.grid()));
+      if (&d_.priors == &d_.painter)
+        space->copy(from, {space->resident(latent)}, latent_.at(seen.grid()));
+      else
+        wide->copy(from, {space->input(latent)}, latent_.at(seen.grid()));
       synthesise(*space, seen, pane);
     }
   }
@@ -195,12 +204,17 @@ class Tiler {
     });
   }
 
+  Rectangle pixels_of(const Box& box) const {
+    const int align = model_.align, top = box.top * align, left = box.left * align;
+    return {top, left, std::min(box.bottom * align, d_.canvas.height) - top,
+            std::min(box.right * align, d_.canvas.width) - left};
+  }
+
   // The space has the latent of the cells that are `held`.
   template <typename Run>
   void paint(Space& space, const Box& held, const Box& painted, Run run) const {
-    const int align = model_.align, top = painted.top * align, left = painted.left * align;
-    const int rows = std::min(painted.bottom * align, d_.canvas.height) - top;
-    const int columns = std::min(painted.right * align, d_.canvas.width) - left;
+    const int align = model_.align;
+    const auto [top, left, rows, columns] = pixels_of(painted);
     if (rows <= 0 || columns <= 0) return space.finish();
     const int y = top - held.top * align, x = left - held.left * align;
     if (model_.bands != 0) {
@@ -208,7 +222,8 @@ class Tiler {
       const Array made = space.output(model_.pixels());
       space.finish();
       const rows::Shape all{model_.bands, d_.canvas.height, d_.canvas.width};
-      return copy_on_host({made, y, x}, {Array::dense(d_.bands, rows::Type::kFloat, all), top, left},
+      return copy_on_host({made, y, x},
+                          {Array::dense(d_.bands, rows::Type::kFloat, all), top, left},
                           {model_.bands, rows, columns});
     }
     const Canvas part = d_.canvas.part(top, left, rows, columns);
@@ -222,7 +237,8 @@ class Tiler {
     } else if (!placed) {
       const Canvas made = space.output(model_.pixels()).canvas;
       space.finish();
-      d_.context.timed(kCopyStep, [&] { put_pixels(made.part(y, x, rows, columns), part); });
+      d_.context.timed(kCopyStep,
+                       [&] { put_pixels(made.part(y, x, part.height, part.width), part); });
     }
     space.finish();
   }

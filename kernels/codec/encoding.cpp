@@ -2,6 +2,7 @@
 
 #include "codec/hidden.hpp"
 #include "codec/layers.hpp"
+#include "codec/preview.hpp"
 #include "devices/cpu.hpp"
 
 namespace nic {
@@ -37,9 +38,11 @@ Header header_for(const Model& model, const Picture& source, const Metadata& met
 
 Encoding::Encoding(const Model& model, const LosslessWriter& picture, const std::string& engine_id)
     : model_(model),
+      preview_(preview_of(picture.source)),
       source_(with_hidden_colour_filled(picture.source, filled_)),
       header_(header_for(model, source_, picture.metadata, engine_id)),
       tiling_(model, header_) {
+  if (!preview_.empty()) header_.metadata[kPreview] = view(preview_);
   for (size_t index = 0; header_.alpha && index < tiling_.count; ++index)
     alphas_.push_back(picture.alpha(header_.tile(index)));
 }
@@ -95,7 +98,8 @@ void Encoding::fill_bands(const Box& box, const rows::Array& image) const {
   const int columns = std::min(image.shape.width, source_.width - left);
   for (int band = 0; band < model_.bands; ++band) {
     for (int y = 0; y < image.shape.height; ++y) {
-      const ptrdiff_t row = ptrdiff_t{band} * source_.height + std::min(top + y, source_.height - 1);
+      const ptrdiff_t row =
+          ptrdiff_t{band} * source_.height + std::min(top + y, source_.height - 1);
       float* const line = image.line<float>(band, y);
       std::copy_n(source_.bands.planes + row * source_.width + left, columns, line);
       std::fill(line + columns, line + image.shape.width, line[columns - 1]);
@@ -150,7 +154,8 @@ Data Encoding::tile(Context& context, Device& device, int quality, size_t index,
 }
 
 Data Encoding::file(int quality, std::vector<Data> tiles) const {
-  for (const auto* blocks : {&layers_, &alphas_}) tiles.insert(tiles.end(), blocks->begin(), blocks->end());
+  for (const auto* blocks : {&layers_, &alphas_})
+    tiles.insert(tiles.end(), blocks->begin(), blocks->end());
   return write_file(write_header(header_at(quality)), tiles);
 }
 

@@ -42,6 +42,7 @@ class Encoding {
 
   const Model& model_;
   Data filled_;
+  const Data preview_ = {};
   Picture source_;
   Header header_;
   const Tiling tiling_;

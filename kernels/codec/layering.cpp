@@ -5,7 +5,6 @@
 
 #include "codec/decoding.hpp"
 #include "screen/fitting.hpp"
-#include "screen/knob.hpp"
 #include "screen/regions.hpp"
 
 namespace nic {
@@ -17,6 +16,9 @@ using screen::Original;
 using Map = screen::Squares<float>;
 
 constexpr float kNearlyExact = 4;  // As a lambda.
+// A layer must gain this much, as it is slower to decode, and its errors show more than they sum
+// to.
+constexpr float kDoubtOfASquare = 1.3f, kDoubtOfAFile = 1.05f;
 
 double sum_of(const Map& map) { return std::accumulate(map.all.begin(), map.all.end(), 0.0); }
 
@@ -67,7 +69,11 @@ struct Trial {
   std::vector<Map> errors_of(const Data& data) const {
     Data pixels(3 * size_t{header().width} * header().height);
     const File file(view(data), UINT64_MAX, false);
-    const Canvas canvas{pixels.data(), 3 * size_t{file.width}, source.width, source.height, 3,
+    const Canvas canvas{pixels.data(),
+                        3 * size_t{file.width},
+                        source.width,
+                        source.height,
+                        3,
                         file.gray || file.neutral};
     const Synthesis& synthesis = model.syntheses[model.default_synthesis];
     Decoding{context, model, synthesis, file, device, device, canvas, file.engine_id}.run();
@@ -78,7 +84,8 @@ struct Trial {
       Map& map = errors.emplace_back(shown.width, shown.height);
       for (int y = 0; y < shown.height; ++y) {
         for (int x = 0; x < shown.width; ++x)
-          map.under(y, x) += wanted.error(y, x, {shown.at(y, x)[0], shown.at(y, x)[1], shown.at(y, x)[2]});
+          map.under(y, x) +=
+              wanted.error(y, x, {shown.at(y, x)[0], shown.at(y, x)[1], shown.at(y, x)[2]});
       }
     }
     return errors;
@@ -139,12 +146,11 @@ Data Layering::at(Context& context, Device& device, int quality) const {
 
   const Trial trial{context, device, model_, source_, plain_, quality};
   std::vector<Map> bits, unused;
-  if (KNOB(FORCE, 0)) return plain_.bare_file(quality, trial.layers([](size_t, const Original& tile) { return Cover(tile.tile.width, tile.tile.height, screen::kDetailed); }, unused));
   Data alone = trial.network_alone(bits);
   const std::vector<Map> errors = trial.errors_of(alone);
   Trial::Result best = Trial::priced(std::move(alone), errors);
   const auto consider = [&](Trial::Result result) {
-    if (result.cost * KNOB(BIAS, 1.0) < best.cost) best = std::move(result), best.cost *= KNOB(BIAS, 1.0);
+    if ((result.cost *= kDoubtOfAFile) < best.cost) best = std::move(result);
   };
 
   size_t covered = 0;
@@ -152,7 +158,8 @@ Data Layering::at(Context& context, Device& device, int quality) const {
     const Fit fit(tile, tried_[index]);
     Map gains = bits[index];
     for (size_t i = 0; i < gains.all.size(); ++i)
-      gains.all[i] += errors[index].all[i] - KNOB(SBIAS, 1.0f) * (fit.bits.all[i] + fit.errors.all[i]);
+      gains.all[i] +=
+          errors[index].all[i] - kDoubtOfASquare * (fit.bits.all[i] + fit.errors.all[i]);
     Cover cover = screen::gaining_squares(tried_[index], gains, bits[index]);
     covered += screen::count_covered(cover);
     return cover;

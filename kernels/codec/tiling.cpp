@@ -56,7 +56,9 @@ void choose_tiles(const Model& model, Header& header) {
   header.tiled = std::max(header.width, header.height) > static_cast<uint32_t>(most);
   if (!header.tiled) return;
   if (model.sees_all) {
-    throw Error(NIC_UNSUPPORTED, "this model looks at the whole picture at once, so no side may be over " + with_commas(static_cast<uint64_t>(most)) + " pixels");
+    throw Error(NIC_UNSUPPORTED,
+                "this model looks at the whole picture at once, so no side may be over " +
+                    with_commas(static_cast<uint64_t>(most)) + " pixels");
   }
   int halo = model.analysis->halo;
   for (const Synthesis& synthesis : model.syntheses) halo = std::max(halo, synthesis.halo);

@@ -64,10 +64,12 @@ void Walk::sweep(size_t index, const Array& guide, const Array* target, const Ar
     const auto of_means = static_cast<size_t>(stage.bins->means()) * n;
     floats.resize(of_scales + of_means + n);
     symbols.resize(n);
-    float *const scales = floats.data(), *const means = scales + of_scales, *const own = means + of_means;
+    float *const scales = floats.data(), *const means = scales + of_scales,
+                 *const own = means + of_means;
     const auto row = [&](float* data) { return Array::dense(data, rows::Type::kFloat, shape); };
     for (const auto& [from, to] : {std::pair{given[0], scales}, {given[1], means}})
-      copy_lines(from, Array::dense(to, rows::Type::kFloat, {from.shape.channels, 1, count}), count);
+      copy_lines(from, Array::dense(to, rows::Type::kFloat, {from.shape.channels, 1, count}),
+                 count);
     if (target) diagonal.gather(*target, {0, 0}, row(own), 0);
     for (size_t i = 0; target && adds_mean && i < n; ++i) own[i] -= means[i];
     party.exchange({index, shape, scales, target ? own : nullptr, symbols.data()});

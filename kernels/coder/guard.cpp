@@ -11,7 +11,12 @@ namespace nic {
 
 Bins::Bins(uint32_t first_table, uint32_t bin_count, float low_edge, float width,
            uint32_t shift_count, uint32_t component_count)
-    : first(first_table), count(bin_count), shifts(shift_count), components(component_count), low(low_edge), step(width) {
+    : first(first_table),
+      count(bin_count),
+      shifts(shift_count),
+      components(component_count),
+      low(low_edge),
+      step(width) {
   if (shifts > 16 || shifts % 2 != 0) throw std::invalid_argument("shifts must be even, up to 16");
   if (components == 0 || components > (shifts != 0 ? kMaxComponents : 1))
     throw std::invalid_argument("a mixture needs shifts, and has up to 8 components");

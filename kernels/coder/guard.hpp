@@ -20,7 +20,8 @@ constexpr uint32_t kMaxBins = 256, kMaxComponents = 8;
 // With `shifts`, each bin has that many tables in a row, for means of 0, 1 / shifts and so on.
 // With `components`, each symbol takes a mixture of so many of those tables.
 struct Bins {
-  Bins(uint32_t first, uint32_t count, float low, float step, uint32_t shifts = 0, uint32_t components = 1);
+  Bins(uint32_t first, uint32_t count, float low, float step, uint32_t shifts = 0,
+       uint32_t components = 1);
 
   // How many values a prior gives for each symbol. A mixture's log(weight) follow its log(scale).
   int scales() const { return components > 1 ? 2 * means() : 1; }

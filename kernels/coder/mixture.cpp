@@ -1,4 +1,5 @@
-// The runs whose symbols take mixtures. Each value of a guide has a position of its own in the guard.
+// The runs whose symbols take mixtures. Each value of a guide has a position of its own in the
+// guard.
 #include "coder/mixture.hpp"
 
 #include "coder/stream.hpp"
@@ -36,9 +37,10 @@ void Decoder::get_mixed(const Bins& bins, const float* guide, int32_t* symbols, 
     });
     uint32_t& state = source_.lanes.states[i & (source_.lanes.count - 1)];
     const uint32_t slot = state & (kTotal - 1), escape = mixture.escape();
-    const Entry entry = slot < escape ? mixture.by_slot(slot)
-                                      : Entry{static_cast<uint16_t>(escape), static_cast<uint16_t>(kTotal - escape),
-                                              source_.escapes.read(mixture.origin)};
+    const Entry entry =
+        slot < escape ? mixture.by_slot(slot)
+                      : Entry{static_cast<uint16_t>(escape), static_cast<uint16_t>(kTotal - escape),
+                              source_.escapes.read(mixture.origin)};
     source_.advance(state, entry);
     symbols[i] = entry.value;
   }

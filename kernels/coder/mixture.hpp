@@ -29,7 +29,8 @@ class Mixture {
       const int32_t place = bins.place(guide[k * stride]);
       auto bin = static_cast<uint32_t>(place >> kPlaceBits);
       if (near_edge(place, reach * bins.margin(epsilon))) {
-        if (const bool odd = settle(k, bin % 2 != 0); odd != (bin % 2 != 0)) bin = bin_with_parity(place, odd);
+        if (const bool odd = settle(k, bin % 2 != 0); odd != (bin % 2 != 0))
+          bin = bin_with_parity(place, odd);
       }
       const uint32_t of_weight = count_ + k, of_mean = 2 * count_ + k;
       const float lightness = std::min(std::max(0.0f, -guide[of_weight * stride]), kLightest);
@@ -47,7 +48,8 @@ class Mixture {
   // A value with no slot has a frequency of zero, and takes the escape.
   Entry by_value(int64_t value) const {
     const uint32_t start = below(value);
-    return {static_cast<uint16_t>(start), static_cast<uint16_t>(below(value + 1) - start), static_cast<int32_t>(value)};
+    return {static_cast<uint16_t>(start), static_cast<uint16_t>(below(value + 1) - start),
+            static_cast<int32_t>(value)};
   }
   // The slots from here on are the escape's.
   uint32_t escape() const { return below(end_); }
@@ -83,7 +85,8 @@ class Mixture {
     uint64_t sum = 0;
     for (uint32_t k = 0; k < count_; ++k) {
       const auto& [table, lowest, weight] = parts_[k];
-      sum += uint64_t{weight} * table->entries[std::clamp<int64_t>(value - lowest, 0, table->values)].start;
+      sum += uint64_t{weight} *
+             table->entries[std::clamp<int64_t>(value - lowest, 0, table->values)].start;
     }
     return static_cast<uint32_t>(sum / total_);
   }

@@ -102,8 +102,10 @@ void read_size(Reader& reader, File& file, uint64_t max_pixels) {
 void read_bands(Reader& reader, File& file, uint64_t max_pixels) {
   const uint64_t count = reader.number();
   file.sample_type = reader.byte();
-  if (count == 0 || count > kMaxBands || file.sample_type >= kSampleTypes) malformed("its bands are out of range");
-  if (file.gray || file.alpha || file.lossless || file.layered) malformed("its flags contradict each other");
+  if (count == 0 || count > kMaxBands || file.sample_type >= kSampleTypes)
+    malformed("its bands are out of range");
+  if (file.gray || file.alpha || file.lossless || file.layered)
+    malformed("its flags contradict each other");
   file.bands = static_cast<int>(count);
   // Three bands count as a pixel.
   check_size(file.width, file.height, false, max_pixels / ((count + 2) / 3), NIC_DAMAGED);
@@ -131,7 +133,8 @@ void read_header(Reader& reader, File& file, uint64_t max_pixels) {
   if (file.version == 1) file.model_id = hex(reader.take(8));
   const uint64_t flags = reader.byte();
   const int more = file.version > 2 ? reader.byte() : 0;
-  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1) || more >= kBands << 1) {
+  if (flags >= (file.version == 1 ? kFirstMetadata << 3 : uint64_t{kStageCodes} << 1) ||
+      more >= kBands << 1) {
     malformed("its header has a flag that this decoder does not know");
   }
   file.gray = flags & kGray;

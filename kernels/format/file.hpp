@@ -18,8 +18,13 @@ constexpr size_t kMaxMetadata = size_t{16} << 20;
 
 enum : uint8_t { kGray = 1, kAlpha = 2, kTiled = 4, kTied = 8 };
 enum : uint8_t { kLossless = 16, kMetadata = 32, kStageCodes = 64 };
-enum : uint8_t { kLayered = 1, kBare = 2, kBands = 4 };  // The second byte of flags, from version 3 on.
-constexpr uint32_t kNotes = 0;  // A kind of metadata, so that older decoders pass over it.
+enum : uint8_t {
+  kLayered = 1,
+  kBare = 2,
+  kBands = 4
+};  // The second byte of flags, from version 3 on.
+constexpr uint32_t kNotes = 0;    // A kind of metadata, so that older decoders pass over it.
+constexpr uint32_t kPreview = 6;  // Another. Neither is deflated.
 constexpr uint8_t kNeutral = 1;
 
 using Metadata = std::map<uint32_t, Bytes>;  // By kind, as raw DEFLATE.
@@ -38,9 +43,9 @@ struct Header {
   uint32_t tile_width = 0, tile_height = 0;  // The picture's, unless it is tiled.
   bool gray = false, alpha = false, tiled = false, lossless = false;
   bool layered = false, bare = false;  // It has screen layers; it has nothing under them.
-  bool neutral = false;             // It has three colours, and they are equal in every pixel.
-  int bands = 0, sample_type = 0;  // If it holds an array in place of colours.
-  std::string model_id, engine_id;  // The second is set if only those engines can decode it.
+  bool neutral = false;                // It has three colours, and they are equal in every pixel.
+  int bands = 0, sample_type = 0;      // If it holds an array in place of colours.
+  std::string model_id, engine_id;     // The second is set if only those engines can decode it.
   int quality = 0, epsilon_code = 0;
   Data stage_codes;  // The first stages' own epsilon codes.
   Metadata metadata;
@@ -52,8 +57,8 @@ struct File : Header {
   File(Bytes bytes, uint64_t max_pixels, bool partial);
 
   int version = 0;
-  uint32_t seed = 0;          // The header's CRC-32, which starts each tile's check.
-  std::vector<Bytes> tiles;   // If it is cut short, fewer, and the last may be partial.
+  uint32_t seed = 0;                  // The header's CRC-32, which starts each tile's check.
+  std::vector<Bytes> tiles;           // If it is cut short, fewer, and the last may be partial.
   std::vector<Bytes> layers, alphas;  // Whole blocks only.
   bool complete = true, last_tile_is_cut = false;
 };
@@ -65,8 +70,8 @@ double epsilon_of(int code);
 void check_size(uint64_t width, uint64_t height, bool lossless, uint64_t max_pixels,
                 nic_status otherwise);
 
-// A block that is no rANS ends in a check of its own, as a file that is cut short has lost the one on
-// all of it.
+// A block that is no rANS ends in a check of its own, as a file that is cut short has lost the one
+// on all of it.
 Data with_check(Data block);
 Bytes checked(Bytes block);
 

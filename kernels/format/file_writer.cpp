@@ -39,7 +39,8 @@ Data write_header(const Header& header) {
   Metadata metadata = header.metadata;
   if (header.neutral) metadata[kNotes] = {&kNeutral, 1};
   Writer writer{{kFileMagic.begin(), kFileMagic.end()}};
-  const auto more = static_cast<uint64_t>(kLayered * header.layered | kBare * header.bare | kBands * (header.bands != 0));
+  const auto more = static_cast<uint64_t>(kLayered * header.layered | kBare * header.bare |
+                                          kBands * (header.bands != 0));
   writer.byte(more != 0 ? 3 : 2);
   writer.byte(static_cast<uint64_t>(kGray * header.gray | kAlpha * header.alpha |
                                     kTiled * header.tiled | kTied * !header.engine_id.empty() |

@@ -34,8 +34,9 @@ class ChainReader {
     for (int left = words.number(2, kMaxTensors); left > 0; --left) read_tensor();
     declared_ = static_cast<int>(model.tensors.size());
     const auto type = model.bands != 0 ? rows::Type::kFloat : rows::Type::kPixels;
-    model.tensors.insert(model.tensors.end(), 2,
-                         {type, model.bands != 0 ? model.bands : 3, model.align, model.align, true, true});
+    model.tensors.insert(
+        model.tensors.end(), 2,
+        {type, model.bands != 0 ? model.bands : 3, model.align, model.align, true, true});
     const Tensor &lambda = model.tensors[Model::kLambda], &grid = model.tensors[Model::kGrid];
     require(lambda.type == rows::Type::kFloat && !lambda.opaque && lambda.values({2, 2}) == 1 &&
                 grid.type == rows::Type::kFloat && is_map(grid) && grid.values({1, 1}) == 1,

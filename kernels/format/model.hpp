@@ -87,9 +87,9 @@ struct Model {
   int align, tile;
   // In cells: the longest side that the analysis and a synthesis take at once, with its halos.
   int pane = kWholeTile;
-  bool sees_all = false;    // They look at the whole picture, so it is never cut.
-  int bands = 0;            // If it codes an array of so many floats for each pixel, and no colours.
-  int levels;               // If lambda is a level. Otherwise 0.
+  bool sees_all = false;  // They look at the whole picture, so it is never cut.
+  int bands = 0;          // If it codes an array of so many floats for each pixel, and no colours.
+  int levels;             // If lambda is a level. Otherwise 0.
   double low, high, power;  // Of lambda. A fixed rate has low = high = 1.
   std::vector<Tensor> tensors;
   std::vector<Graph> graphs;

@@ -76,7 +76,7 @@ uint64_t colours(const PackedModel& packed, const std::string& decoder, const Fi
     const auto first = priors.open(context);
     const auto second = &painter == &priors ? nullptr : painter.open(context);
     stages =
-        Decoding{context, packed.model, *synthesis, file,     *first, second ? *second : *first,
+        Decoding{context, packed.model, *synthesis, file,      *first, second ? *second : *first,
                  canvas,  engine_id,    is_remote,  rehearsal, bands}
             .run();
   });
@@ -166,7 +166,9 @@ std::vector<Data> copied(const std::vector<nb::bytes>& given) {
 struct Steps {
   Steps(const PackedModel& packed, const HeldPicture& picture, const std::string& engine_id,
         const std::vector<nb::bytes>& layers)
-      : model(packed.model), plain(model, picture.writer, engine_id), encoding(plain.under(copied(layers))) {}
+      : model(packed.model),
+        plain(model, picture.writer, engine_id),
+        encoding(plain.under(copied(layers))) {}
 
   Box box(size_t index, int halo) const {
     if (index >= encoding.tiling().count) throw nb::index_error();
@@ -218,7 +220,8 @@ void bind_codec(nb::module_& m) {
   m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
         "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
   nb::class_<Steps>(m, "Encoding")
-      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&, const std::vector<nb::bytes>&>(),
+      .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&,
+                    const std::vector<nb::bytes>&>(),
            nb::keep_alive<1, 2>(), nb::keep_alive<1, 3>())
       .def("__len__", [](const Steps& self) { return self.encoding.tiling().count; })
       .def("box",

@@ -61,8 +61,8 @@ void bind_coder(nb::module_& m) {
       .def("__len__", &Tables::size);
 
   nb::class_<Bins>(m, "Bins")
-      .def(nb::init<uint32_t, uint32_t, float, float, uint32_t, uint32_t>(), "first"_a, "count"_a, "low"_a,
-           "step"_a, "shifts"_a = 0, "components"_a = 1)
+      .def(nb::init<uint32_t, uint32_t, float, float, uint32_t, uint32_t>(), "first"_a, "count"_a,
+           "low"_a, "step"_a, "shifts"_a = 0, "components"_a = 1)
       .def_ro("low", &Bins::low)
       .def_ro("places_per_unit", &Bins::places_per_unit)
       .def_ro("lowest_place", &Bins::lowest_place)
@@ -76,7 +76,8 @@ void bind_coder(nb::module_& m) {
           "put_scaled",
           [](Encoder& self, const Bins& bins, const Array<const float>& log_scales,
              const Array<const int32_t>& symbols) {
-            require_same_size(log_scales.size(), symbols.size() * static_cast<size_t>(bins.guides()));
+            require_same_size(log_scales.size(),
+                              symbols.size() * static_cast<size_t>(bins.guides()));
             self.put_scaled(bins, log_scales.data(), symbols.data(), symbols.size());
           },
           "bins"_a, "log_scales"_a.noconvert(), "symbols"_a.noconvert(), Unlocked())

@@ -79,8 +79,9 @@ nb::tuple chain_of(const PackedModel& packed) {
   }
   for (const Graph& g : model.graphs) graphs.append(nb::make_tuple(g.name, g.inputs, g.outputs));
   for (const Stage& s : model.stages) {
-    const auto bins = or_none<Bins>(
-        s.bins, [](const Bins& b) { return nb::make_tuple(b.count, b.low, b.step, b.shifts, b.components); });
+    const auto bins = or_none<Bins>(s.bins, [](const Bins& b) {
+      return nb::make_tuple(b.count, b.low, b.step, b.shifts, b.components);
+    });
     const auto front = or_none<Wavefront>(
         s.wavefront, [](const Wavefront& w) { return nb::make_tuple(w.graph, w.taps, w.finish); });
     stages.append(nb::make_tuple(s.prior, s.guide, s.symbols, s.first_table, s.tables_per_level,

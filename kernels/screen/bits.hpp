@@ -13,7 +13,8 @@ constexpr int kCertain = 1 << 16;  // Chances are of a one, and lie strictly bet
 class Interval {
  protected:
   uint32_t split(int chance) const {
-    return low_ + static_cast<uint32_t>(uint64_t{high_ - low_} * static_cast<uint32_t>(chance) >> 16);
+    return low_ +
+           static_cast<uint32_t>(uint64_t{high_ - low_} * static_cast<uint32_t>(chance) >> 16);
   }
   template <typename Settled>
   void narrow(bool bit, uint32_t at, Settled settled) {
@@ -70,7 +71,8 @@ class BitReader : Interval {
 // The share of ones among the bits so far, or among the last `memory` or so.
 struct Tally {
   void learn(bool bit, int memory) {
-    chance = static_cast<uint16_t>(chance + ((bit ? kCertain - 1 : 1) - chance) * 2 / (2 * seen + 3));
+    chance =
+        static_cast<uint16_t>(chance + ((bit ? kCertain - 1 : 1) - chance) * 2 / (2 * seen + 3));
     seen = static_cast<uint16_t>(std::min(seen + 1, memory));
   }
   template <typename Coder>

@@ -3,7 +3,6 @@
 #include <cmath>
 #include <utility>
 
-#include "screen/knob.hpp"
 #include "screen/quantiser.hpp"
 #include "screen/regions.hpp"
 
@@ -49,7 +48,7 @@ class Chooser {
     const auto [best, next] = nearest(y, x);
     if (best == done.at(y, x - 1) && best == done.at(y - 1, x)) return best;
     const uint8_t tries[] = {best, done.at(y, x - 1), done.at(y - 1, x), model.repeated(), next};
-    const float weight = KNOB(GREED, 3.0f) * original_.weight(y, x);
+    const float weight = kCaution * original_.weight(y, x);
     uint8_t chosen = best;
     float least = weight * squared_distance(point_, shades_.points[best]) + kWorthATry;
     bool is_priced = false;
@@ -58,7 +57,8 @@ class Chooser {
       const float error = weight * squared_distance(point_, shades_.points[*index]);
       if (error < least && !std::exchange(is_priced, true)) least += model.bits(best) - kWorthATry;
       if (error >= least) continue;
-      if (const float cost = error + model.bits(*index); cost < least) least = cost, chosen = *index;
+      if (const float cost = error + model.bits(*index); cost < least)
+        least = cost, chosen = *index;
     }
     return chosen;
   }
@@ -69,6 +69,8 @@ class Chooser {
  private:
   static constexpr float kWorthATry = 10;  // Bits, that another colour than the nearest might save.
   static constexpr float kWorthSolid = 4;  // Bits, that a square saves by being solid.
+  // Times an error. A wrong colour saves less than it seems to, as it misleads what follows.
+  static constexpr float kCaution = 3;
 
   std::array<uint8_t, 2> nearest(int y, int x) {
     if (const Colour colour = original_.colour(y, x); colour != last_ || !has_last_) {
@@ -87,7 +89,8 @@ class Chooser {
       for (int x = left; x < right; ++x) centre.add(original_.colour(y, x), original_.weight(y, x));
     }
     const Colour beside = palette.colours[solids_.get(row, column - 1)];
-    const uint8_t index = solids_.at(row, column) = shades_.nearest(point_of(centre.colour(beside)))[0];
+    const uint8_t index = solids_.at(row, column) =
+        shades_.nearest(point_of(centre.colour(beside)))[0];
     float loss = 0;
     for (int y = top; y < bottom && loss < kWorthSolid; ++y) {
       for (int x = left; x < right; ++x) {
@@ -131,9 +134,12 @@ Fit::Fit(const Original& original, const Cover& wanted)
   };
   std::vector<Colour>& colours = layer.palette.colours;
   std::vector<Centre> centres(colours.size());
-  each_pixel([&](int y, int x, uint8_t i) { centres[i].add(original.colour(y, x), original.weight(y, x)); });
+  each_pixel([&](int y, int x, uint8_t i) {
+    centres[i].add(original.colour(y, x), original.weight(y, x));
+  });
   for (size_t i = 0; i < colours.size(); ++i) colours[i] = centres[i].colour(colours[i]);
-  each_pixel([&](int y, int x, uint8_t i) { errors.under(y, x) += original.error(y, x, colours[i]); });
+  each_pixel(
+      [&](int y, int x, uint8_t i) { errors.under(y, x) += original.error(y, x, colours[i]); });
 }
 
 }  // namespace nic::screen

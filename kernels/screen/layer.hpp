@@ -19,8 +19,9 @@ struct Layer {
   Indices indices;
 };
 
-// The syntax. It fills in `made`, which starts empty. For a writer, `source` has the `cover` and the
-// `palette`, and gives a square's colour by `solid(y, x)` and a pixel's by `pixel(model, y, x)`.
+// The syntax. It fills in `made`, which starts empty. For a writer, `source` has the `cover` and
+// the `palette`, and gives a square's colour by `solid(y, x)` and a pixel's by `pixel(model, y,
+// x)`.
 
 template <typename Coder>
 void code_cover(Coder& coder, const Cover& given, Cover& made) {
@@ -49,12 +50,13 @@ void code_layer(Coder& coder, Source& source, Layer& made) {
   Tally same[2][2];
   std::vector<Tally> turns(made.palette.forks.size());
   const auto solid = [&](int y, int x) {
-    const uint8_t given = source.solid(y, x), left = indices.at(y, x - 1), up = indices.at(y - 1, x);
+    const uint8_t given = source.solid(y, x), left = indices.at(y, x - 1),
+                  up = indices.at(y - 1, x);
     if (left != kNoColour && same[0][left == up].code(coder, given == left)) return left;
-    if (up != kNoColour && up != left && same[1][left == kNoColour].code(coder, given == up)) return up;
-    return made.palette.descend([&](int fork, int, int middle) {
-      return turns.data()[fork].code(coder, given >= middle);
-    });
+    if (up != kNoColour && up != left && same[1][left == kNoColour].code(coder, given == up))
+      return up;
+    return made.palette.descend(
+        [&](int fork, int, int middle) { return turns.data()[fork].code(coder, given >= middle); });
   };
   for (int y = 0; y < indices.height; ++y) {
     for (int left = 0; left < indices.width; left += kSquare) {

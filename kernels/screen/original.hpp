@@ -25,7 +25,9 @@ class Original {
   // makes that more on flat colour, and less on edges.
   Original(const Picture& tile, float lambda, bool by_eye);
 
-  Colour colour(int y, int x) const { return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)}; }
+  Colour colour(int y, int x) const {
+    return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)};
+  }
   float weight(int y, int x) const { return weights_.data()[y * tile.width + x]; }
   float error(int y, int x, const Colour& shown) const {
     return weight(y, x) * squared_distance(point_of(colour(y, x)), point_of(shown));

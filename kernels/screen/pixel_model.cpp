@@ -31,7 +31,8 @@ std::vector<int8_t> leanings_of(const Palette& palette) {
     for (size_t i = 0; i < palette.colours.size(); ++i) {
       int along = 0;
       for (size_t c = 0; c < 3; ++c)
-        along += (2 * palette.colours[i][c] - means[0][c] - means[1][c]) * (means[1][c] - means[0][c]);
+        along +=
+            (2 * palette.colours[i][c] - means[0][c] - means[1][c]) * (means[1][c] - means[0][c]);
       row[i] = static_cast<int8_t>(std::clamp(4 * along / length, -100, 100));
     }
     row += 256;
@@ -63,9 +64,10 @@ void PixelModel::find_contexts() {
   near_ = {at[-1], up[0], up[-1], up[1], at[-2], up[-stride], repeats_.guess(place_)};
   uint64_t six = 0;
   for (size_t i = 0; i < 6; ++i) six |= uint64_t{near_[i]} << 8 * i;
-  const uint64_t wider = eight_from(up - stride - 2) << 24 | uint64_t{up[-2]} << 16 | uint64_t{up[2]} << 8 | at[-3];
-  hashes_ = {mixed(1, six << 56),  mixed(2, six >> 8 << 56), mixed(3, six << 48),
-             mixed(4, six << 32),  mixed(5, six << 16),      mixed(mixed(6, six << 16), wider)};
+  const uint64_t wider =
+      eight_from(up - stride - 2) << 24 | uint64_t{up[-2]} << 16 | uint64_t{up[2]} << 8 | at[-3];
+  hashes_ = {mixed(1, six << 56), mixed(2, six >> 8 << 56), mixed(3, six << 48),
+             mixed(4, six << 32), mixed(5, six << 16),      mixed(mixed(6, six << 16), wider)};
 }
 
 int PixelModel::predict(int fork, int depth) {
@@ -82,22 +84,27 @@ int PixelModel::predict(int fork, int depth) {
   const int left = leaning[near_[0]], up = leaning[near_[1]], corner = leaning[near_[2]];
   const uint64_t shared[kShared] = {
       sides >> 2 | uint64_t{surprised} << 12,
-      ((graded(left + up - corner) * 9 + graded(left)) * 9 + graded(up)) * 9 + graded(leaning[near_[3]]),
+      ((graded(left + up - corner) * 9 + graded(left)) * 9 + graded(up)) * 9 +
+          graded(leaning[near_[3]]),
       ((graded(leaning[near_[6]]) * 5 + doubt) * 4 + (sides & 3)) * 16 + (sides >> 10)};
   for (size_t i = 0; i < kContexts; ++i) {
     const uint64_t hash = i < kOwn ? mixed(hashes_[i], static_cast<uint64_t>(fork))
                                    : mixed(mixed(0, i), shared[i - kOwn]);
     places_[i] = &slots_[static_cast<size_t>(hash >> (64 - bits_))];
     const auto check = static_cast<uint8_t>(hash);
-    const Slot slot = found_[i] = places_[i]->check == check ? *places_[i] : Slot{kCertain / 2, 1, check};
+    const Slot slot = found_[i] =
+        places_[i]->check == check ? *places_[i] : Slot{kCertain / 2, 1, check};
     inputs_[2 * i] = odds_.of(slot.chance);
-    inputs_[2 * i + 1] = slot.history == 1 ? 0 : odds_.of(by_history_[256 * i + slot.history].chance);
+    inputs_[2 * i + 1] =
+        slot.history == 1 ? 0 : odds_.of(by_history_[256 * i + slot.history].chance);
   }
-  const size_t mixer = (static_cast<size_t>(doubt) * 2 + (found_[4].history == 1)) * 2 + (depth > 0);
+  const size_t mixer =
+      (static_cast<size_t>(doubt) * 2 + (found_[4].history == 1)) * 2 + (depth > 0);
   mixing_ = &weights_[mixer * kInputs];
   int64_t sum = 0;
   for (size_t i = 0; i < kInputs; ++i) sum += int64_t{mixing_[i]} * inputs_[i];
-  return chance_ = odds_.chance(static_cast<int>(std::clamp<int64_t>(sum / 65536, -Odds::kMost, Odds::kMost)));
+  return chance_ = odds_.chance(
+             static_cast<int>(std::clamp<int64_t>(sum / 65536, -Odds::kMost, Odds::kMost)));
 }
 
 void PixelModel::learn(bool bit) {
@@ -107,7 +114,10 @@ void PixelModel::learn(bool bit) {
   for (size_t i = 0; i < kContexts; ++i) {
     Slot slot = found_[i];
     by_history_[256 * i + slot.history].learn(bit, 255);
-    const int pace = slot.history < 4 ? 2 : slot.history < 32 ? 3 : slot.history < 128 || i < kOwn ? 4 : 5;
+    const int pace = slot.history < 4                 ? 2
+                     : slot.history < 32              ? 3
+                     : slot.history < 128 || i < kOwn ? 4
+                                                      : 5;
     slot.chance = static_cast<uint16_t>(bit ? slot.chance + ((kCertain - 1 - slot.chance) >> pace)
                                             : slot.chance - (slot.chance >> pace));
     slot.history = static_cast<uint8_t>(slot.history << 1 | bit | (slot.history & 128));

@@ -1,6 +1,7 @@
 // How likely each colour is for the next pixel. Amid one colour, or in a repeat that has been
-// reliable, a single bit says whether that goes on. Elsewhere each turn on the way to the pixel's leaf is foretold by several contexts, whose log
-// odds are mixed with learned weights. All of it is in integers, and is part of the format.
+// reliable, a single bit says whether that goes on. Elsewhere each turn on the way to the pixel's
+// leaf is foretold by several contexts, whose log odds are mixed with learned weights. All of it is
+// in integers, and is part of the format.
 #pragma once
 
 #include "screen/odds.hpp"
@@ -51,7 +52,8 @@ class PixelModel {
   }
 
  private:
-  static constexpr size_t kOwn = 6, kShared = 3, kContexts = kOwn + kShared, kInputs = 2 * kContexts;
+  static constexpr size_t kOwn = 6, kShared = 3, kContexts = kOwn + kShared,
+                          kInputs = 2 * kContexts;
   static constexpr size_t kNear = 7;  // Six neighbours, and the repeat's guess.
 
   // What one context has seen. `history` is a one, and then up to seven of the latest bits.

@@ -27,7 +27,8 @@ std::vector<Entry> entries_of(const Original& original, const Cover& cover) {
       if (cover.under(y, x) == kOpen || original.weight(y, x) == 0) continue;
       const Colour colour = original.colour(y, x);
       if (entries.empty() || entries[place].colour != colour) {
-        place = places.try_emplace(colour[0] << 16 | colour[1] << 8 | colour[2], entries.size()).first->second;
+        place = places.try_emplace(colour[0] << 16 | colour[1] << 8 | colour[2], entries.size())
+                    .first->second;
         if (place == entries.size()) entries.push_back({colour, point_of(colour)});
       }
       entries[place].weight += original.weight(y, x);
@@ -54,13 +55,18 @@ struct Sum {
 
 struct Group {
   // Parts it at `middle`, by two means that start from its mean and the entry that errs most.
-  Group(Entry* first_, Entry* end_, int depth_) : first(first_), middle(first_), end(end_), depth(depth_) {
+  Group(Entry* first_, Entry* end_, int depth_)
+      : first(first_), middle(first_), end(end_), depth(depth_) {
     if (end - first < 2 || depth == kMaxDepth) return;
     Sum all, sides[2];
     std::for_each(first, end, [&](const Entry& entry) { all.add(entry); });
     Point means[2] = {all.mean(), {}};
-    const auto error = [&](const Entry& entry) { return entry.weight * squared_distance(entry.point, means[0]); };
-    means[1] = std::max_element(first, end, [&](const Entry& a, const Entry& b) { return error(a) < error(b); })->point;
+    const auto error = [&](const Entry& entry) {
+      return entry.weight * squared_distance(entry.point, means[0]);
+    };
+    means[1] = std::max_element(first, end, [&](const Entry& a, const Entry& b) {
+                 return error(a) < error(b);
+               })->point;
     for (int round = 0; round < 5; ++round) {
       if (means[0][0] > means[1][0]) std::swap(means[0], means[1]);
       middle = std::partition(first, end, [&](const Entry& entry) {
@@ -86,16 +92,20 @@ std::vector<Group> grown(std::vector<Entry>& entries) {
   std::vector<Group> groups{{entries.data(), entries.data() + entries.size(), 0}};
   for (int count = 1; count < kMaxColours; ++count) {
     const auto open = [](const Group& group) { return group.halves ? 0 : group.gain; };
-    Group& best = *std::max_element(groups.begin(), groups.end(),
-                                    [&](const Group& a, const Group& b) { return open(a) < open(b); });
+    Group& best =
+        *std::max_element(groups.begin(), groups.end(),
+                          [&](const Group& a, const Group& b) { return open(a) < open(b); });
     if (open(best) < kBitsOfAColour / 4) break;
     best.halves = groups.size();
-    groups.insert(groups.end(), {{best.first, best.middle, best.depth + 1}, {best.middle, best.end, best.depth + 1}});
+    groups.insert(groups.end(), {{best.first, best.middle, best.depth + 1},
+                                 {best.middle, best.end, best.depth + 1}});
   }
   std::vector<double> worth(groups.size());
   for (size_t i = groups.size(); i-- > 0;) {
     Group& group = groups[i];
-    if (group.halves) worth[i] = std::max(0.0, group.gain - group.bits + worth[group.halves] + worth[group.halves + 1]);
+    if (group.halves)
+      worth[i] =
+          std::max(0.0, group.gain - group.bits + worth[group.halves] + worth[group.halves + 1]);
     if (worth[i] == 0) group.halves = 0;
   }
   return groups;
@@ -105,7 +115,8 @@ void list(const std::vector<Group>& groups, const Group& group, Palette& palette
   const auto count = [&] { return static_cast<int>(palette.colours.size()); };
   if (!group.halves) {
     Centre centre;
-    std::for_each(group.first, group.end, [&](const Entry& entry) { centre.add(entry.colour, entry.weight); });
+    std::for_each(group.first, group.end,
+                  [&](const Entry& entry) { centre.add(entry.colour, entry.weight); });
     return palette.colours.push_back(centre.colour({}));
   }
   const size_t fork = palette.forks.size();
@@ -141,8 +152,10 @@ Palette choose_palette(const Original& original, const Cover& cover) {
   for (int round = 0; round < 2; ++round) {
     const Shades shades(palette);
     std::vector<Centre> centres(palette.colours.size());
-    for (const Entry& entry : entries) centres[shades.nearest(entry.point)[0]].add(entry.colour, entry.weight);
-    for (size_t i = 0; i < centres.size(); ++i) palette.colours[i] = centres[i].colour(palette.colours[i]);
+    for (const Entry& entry : entries)
+      centres[shades.nearest(entry.point)[0]].add(entry.colour, entry.weight);
+    for (size_t i = 0; i < centres.size(); ++i)
+      palette.colours[i] = centres[i].colour(palette.colours[i]);
   }
   return palette;
 }

@@ -1,7 +1,5 @@
 #include "screen/regions.hpp"
 
-#include "screen/knob.hpp"
-
 namespace nic::screen {
 namespace {
 
@@ -23,7 +21,8 @@ Squares<Counts> counts_of(const Picture& tile) {
       const auto step = [&](int up, int back) {
         int most = 0;
         for (int c = 0; c < 3; ++c)
-          most = std::max(most, std::abs(tile.at(y, x, c) - tile.at(std::max(y - up, 0), std::max(x - back, 0), c)));
+          most = std::max(most, std::abs(tile.at(y, x, c) -
+                                         tile.at(std::max(y - up, 0), std::max(x - back, 0), c)));
         return most;
       };
       const int across = step(0, 1), down = step(1, 0);
@@ -77,19 +76,23 @@ Cover drawn_squares(const Picture& tile) {
     const Counts square = counts.get(row, column);
     const bool is_exact = 5 * (square.same + square.repeats) > 3 * square.pixels;
     // Text on a grainy ground has faint steps and sharp ones, and few between.
-    const bool is_stark = 8 * (square.faint + square.sharp) > 7 * square.pixels && 3 * square.faint > square.pixels;
+    const bool is_stark =
+        8 * (square.faint + square.sharp) > 7 * square.pixels && 3 * square.faint > square.pixels;
     if (square.sharp >= 8) evidence += is_exact ? 8u : is_stark;
     return is_exact || is_stark;
   });
   // A photo's blown sky is flat too, and has an edge here and there.
-  const bool is_worth_it = 25 * evidence > drawn.all.size() || count_covered(patterned(counts)) != 0;
-  return where(counts, [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
+  const bool is_worth_it =
+      25 * evidence > drawn.all.size() || count_covered(patterned(counts)) != 0;
+  return where(counts,
+               [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
 }
 
 Cover patterned_squares(const Picture& tile) { return patterned(counts_of(tile)); }
 
 // Each square in turn takes the better side, given its neighbours'.
-Cover gaining_squares(const Cover& tried, const Squares<float>& gains, const Squares<float>& network_bits) {
+Cover gaining_squares(const Cover& tried, const Squares<float>& gains,
+                      const Squares<float>& network_bits) {
   Cover cover = tried;
   for (int round = 0; round < 8; ++round) {
     for (int row = 0; row < cover.rows; ++row) {
@@ -99,8 +102,9 @@ Cover gaining_squares(const Cover& tried, const Squares<float>& gains, const Squ
         for (const auto& [down, across] : kSides) {
           const int y = row + down, x = column + across;
           if (y < 0 || y == cover.rows || x < 0 || x == cover.columns) continue;
-          const float border = KNOB(BORDER, 4.0f) + KNOB(SHARE, 0.2f) * std::min(network_bits.get(y, x), network_bits.get(row, column));
-          gain += round == 0 ? KNOB(BLUR, 0.5f) * gains.get(y, x) : cover.get(y, x) == kOpen ? -border : border;
+          const float border =
+              4 + 0.2f * std::min(network_bits.get(y, x), network_bits.get(row, column));
+          gain += round == 0 ? 0.5f * gains.get(y, x) : cover.get(y, x) == kOpen ? -border : border;
         }
         cover.at(row, column) = gain > 0 ? kDetailed : kOpen;
       }

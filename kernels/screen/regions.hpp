@@ -14,10 +14,12 @@ Cover patterned_squares(const Picture& tile);
 
 // Of the tried squares, those that gain, in regions with few borders: a border costs the network
 // some of the bits that it had spent beside it.
-Cover gaining_squares(const Cover& tried, const Squares<float>& gains, const Squares<float>& network_bits);
+Cover gaining_squares(const Cover& tried, const Squares<float>& gains,
+                      const Squares<float>& network_bits);
 
 inline size_t count_covered(const Cover& cover) {
-  return cover.all.size() - static_cast<size_t>(std::count(cover.all.begin(), cover.all.end(), kOpen));
+  return cover.all.size() -
+         static_cast<size_t>(std::count(cover.all.begin(), cover.all.end(), kOpen));
 }
 
 }  // namespace nic::screen

@@ -28,11 +28,14 @@ class Repeats {
   // surroundings, it takes the one at which the most pixels agree.
   void search(int place, int x) {
     const Around here = around(place);
-    const uint64_t near = mixed(mixed(mixed(1, here[0] >> 40), here[1] << 16 >> 24), here[2] << 16 >> 24);
+    const uint64_t near =
+        mixed(mixed(mixed(1, here[0] >> 40), here[1] << 16 >> 24), here[2] << 16 >> 24);
     uint64_t far = 2;
     for (const uint64_t row : here) far = mixed(far, row);
-    int &by_near = seen_[static_cast<size_t>(near >> shift_)], &by_far = seen_[static_cast<size_t>(far >> shift_)];
-    const int tries[] = {distance_, above_.data()[x], above_.data()[x + 2], place - by_far, place - by_near};
+    int &by_near = seen_[static_cast<size_t>(near >> shift_)],
+        &by_far = seen_[static_cast<size_t>(far >> shift_)];
+    const int tries[] = {distance_, above_.data()[x], above_.data()[x + 2], place - by_far,
+                         place - by_near};
     by_near = by_far = place;
     wrong_ = kMostWrong;
     for (const int distance : tries) {

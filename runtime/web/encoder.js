@@ -2,7 +2,6 @@
 import { NicError } from "./errors.js";
 import { asBytes, instanceOf } from "./instances.js";
 import { encoderFor } from "./shipped.js";
-import { loadWebpEncoder } from "./webp.js";
 
 const EXACTNESS = [undefined, true, false]; // In the order of `nic_exactness`.
 const MAX_METADATA = 16 << 20;
@@ -40,14 +39,12 @@ export async function encodeImage({ width, height, data }, options) {
     "`tune` chooses among the shipped models, so it takes no `model`",
   );
   const own = options.model === undefined ? undefined : asBytes(options.model, "`model`");
-  const [pack, webp, packedIcc] = await Promise.all([
+  const [pack, packedIcc] = await Promise.all([
     lossless ? undefined : (own ?? encoderFor(tune ?? "perceptual")),
-    loadWebpEncoder(),
     options.icc === undefined ? new Uint8Array() : deflate(asBytes(options.icc, "`icc`")),
   ]);
   const exactness = EXACTNESS.indexOf(lossless ?? (own ? false : undefined));
   return withLibrary((library) => {
-    library.webpEncoder = webp;
     const settings = { quality, maxBytes, exactness, packedIcc };
     return library.encode({ width, height, ...withoutIdleAlpha(data, channels) }, pack, settings);
   });

@@ -5,6 +5,12 @@ const ICC = 1;
 const KEPT_MODELS = 4;
 const MOST_BYTES = 2 ** 31 - 1;
 
+/** All that a module asks of its host. It writes nothing and takes no time: 52 is WASI's ENOSYS. */
+export const HOST = {
+  env: { emscripten_notify_memory_growth() {} },
+  wasi_snapshot_preview1: { clock_time_get: () => 52 },
+};
+
 /**
  * @typedef {object} Header
  * @property {number} width
@@ -20,10 +26,6 @@ const MOST_BYTES = 2 ** 31 - 1;
 export class Library {
   /** @type {import("./webp.js").WebpDecoder | undefined} */
   webp;
-  /** @type {import("./webp.js").WebpEncoder | undefined} */
-  webpEncoder;
-  /** @type {Uint8Array} The last WebP file, until it is taken. */
-  #made = new Uint8Array();
   #c;
   #memory;
   #decoder;
@@ -36,18 +38,10 @@ export class Library {
   static async start(module) {
     /** @type {Library} */
     let library;
-    const absent = () => 52; // WASI's ENOSYS. The decoder writes nothing and takes no time.
-    const instance = await WebAssembly.instantiate(module, {
-      env: { emscripten_notify_memory_growth() {} },
-      wasi_snapshot_preview1: { clock_time_get: absent },
-      nic: {
-        decode_webp: (/** @type {[number, number, number, number]} */ ...given) =>
-          library.#decodeWebp(...given),
-        encode_webp: (/** @type {[number, number, number, number]} */ ...given) =>
-          library.#encodeWebp(...given),
-        take_webp: (/** @type {number} */ place) => library.#bytes(place).set(library.#made),
-      },
-    });
+    /** @type {(webp: number, size: number, rgba: number, width: number, height: number) => unknown} */
+    const decode_webp = (webp, size, rgba, width, height) =>
+      library.webp?.(library.#bytes(webp, size), library.#bytes(rgba, 4 * width * height), width);
+    const instance = await WebAssembly.instantiate(module, { ...HOST, nic: { decode_webp } });
     library = new Library(instance.exports);
     return library;
   }
@@ -153,21 +147,6 @@ export class Library {
     this.#models = [found, ...this.#models.filter((model) => model !== found)];
     for (const old of this.#models.splice(KEPT_MODELS)) this.#c.nic_model_free(old.address);
     return found.address;
-  }
-
-  /** @type {(webp: number, size: number, rgba: number, room: number) => boolean} */
-  #decodeWebp(webp, size, rgba, room) {
-    const pixels = this.webp?.(this.#bytes(webp, size));
-    if (pixels?.length !== room) return false;
-    this.#bytes(rgba, room).set(pixels);
-    return true;
-  }
-
-  /** @type {(rgba: number, width: number, height: number, quick: number) => number} */
-  #encodeWebp(rgba, width, height, quick) {
-    const pixels = this.#bytes(rgba, 4 * width * height);
-    this.#made = this.webpEncoder?.(pixels, width, height, quick !== 0) ?? new Uint8Array();
-    return this.#made.length;
   }
 
   /**

@@ -101,7 +101,11 @@ export async function decode(bytes, options = {}) {
   ]);
   const data = await withLibrary((library) => {
     library.webp = webp;
-    return library.rgba(file, header, model, partial);
+    try {
+      return library.rgba(file, header, model, partial);
+    } finally {
+      library.webp = undefined;
+    }
   });
   return { width, height, data, channels, icc, complete };
 }

@@ -27,8 +27,8 @@ self.onmessage = async ({ data: job }) => {
   try {
     const file = job.quality === undefined ? job.file : await encodePhoto(job.file, job.quality);
     const bytes = await file.arrayBuffer();
-    const { decoder, partial } = job;
-    const options = { decoder, partial, model: await job.model?.arrayBuffer() };
+    const { decoder, partial, maxPixels } = job;
+    const options = { decoder, partial, maxPixels, model: await job.model?.arrayBuffer() };
     const start = performance.now();
     const picture = await decode(bytes, options);
     const ms = performance.now() - start;

@@ -1,19 +1,33 @@
 // A few workers that take files in turn, so that the page's own thread never decodes.
 import { NicError } from "./errors.js";
+import { trusted } from "./trust.js";
 
-const MOST_WORKERS = Math.min(navigator.hardwareConcurrency || 2, 4);
+const MOST_WORKERS = Math.min(globalThis.navigator?.hardwareConcurrency || 2, 4);
+/** Of one picture by default, and of all that are being decoded. Each takes about 15 bytes. */
+export const MOST_PIXELS = 25_000_000;
 
 /**
- * With a quality, a job's file is a photo, which is encoded first.
- * @typedef {{ file: Blob, decoder?: string, partial?: boolean, model?: Blob, quality?: number }} Job
+ * With a quality, a job's file is a photo, which is encoded first. One whose `pixels` are not known
+ * runs alone.
+ * @typedef {{ file: Blob, pixels?: number, maxPixels?: number, decoder?: string, partial?: boolean, model?: Blob, quality?: number }} Job
  * @typedef {{ file: Blob, png: Blob, width: number, height: number, ms: number }} Result
  */
 
 /** @type {Worker[]} */
 const idle = [];
-/** @type {(() => void)[]} */
+/** @type {{ pixels: number, start: () => void }[]} */
 const waiting = [];
-let busy = 0;
+const running = { jobs: 0, pixels: 0 };
+
+function startWhatFits() {
+  const fits = (/** @type {number} */ pixels) =>
+    !running.jobs || (running.jobs < MOST_WORKERS && running.pixels + pixels <= MOST_PIXELS);
+  while (waiting.length && fits(waiting[0].pixels)) {
+    running.jobs++;
+    running.pixels += waiting[0].pixels;
+    waiting.shift()?.start();
+  }
+}
 
 /**
  * @param {Job} job
@@ -21,15 +35,34 @@ let busy = 0;
  * @returns {Promise<Result>}
  */
 export async function decodeInWorker(job, signal) {
-  if (busy < MOST_WORKERS) busy++;
-  else await new Promise((resume) => waiting.push(() => resume(undefined)));
+  const { pixels = MOST_PIXELS } = job;
+  await new Promise((resume) => {
+    waiting.push({ pixels, start: () => resume(undefined) });
+    startWhatFits();
+  });
   try {
     signal?.throwIfAborted();
     return await ask(job);
   } finally {
-    const next = waiting.shift();
-    if (next) next();
-    else busy--;
+    running.jobs--;
+    running.pixels -= pixels;
+    startWhatFits();
+  }
+}
+
+/** A bundler finds the worker by this very call, so the policy comes in by way of the class. */
+function newWorker() {
+  const Plain = Worker;
+  globalThis.Worker = class extends Plain {
+    /** @param {[string | URL, WorkerOptions?]} given */
+    constructor(...[address, options]) {
+      super(trusted(address), options);
+    }
+  };
+  try {
+    return new Worker(new URL("./worker.js", import.meta.url), { type: "module" });
+  } finally {
+    globalThis.Worker = Plain;
   }
 }
 
@@ -38,8 +71,7 @@ export async function decodeInWorker(job, signal) {
  * @returns {Promise<Result>}
  */
 function ask(job) {
-  const worker =
-    idle.pop() ?? new Worker(new URL("./worker.js", import.meta.url), { type: "module" });
+  const worker = idle.pop() ?? newWorker();
   return new Promise((resolve, reject) => {
     worker.onmessage = ({ data }) => {
       idle.push(worker);

@@ -39,7 +39,7 @@ def test_a_shipped_checkpoint_exports_to_its_shipped_model(nicexport_cli, tmp_pa
 def test_a_setting_of_the_first_model_still_selects_it():
     def selected(*flags):
         flags = "--model", "asymllic", "--random-weights", *flags
-        return _select.model_from(_cli._parser().parse_args(flags)).name
+        return _select.models_from(_cli._parser().parse_args(flags))[0].name
 
     assert selected() == "asymllic-micro"
     assert selected("--set", "context_expansion=2") == selected("--size", "nano") == "asymllic-nano"

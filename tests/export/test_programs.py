@@ -47,6 +47,7 @@ CONV = randomised(nn.Conv2d(CHANNELS, CHANNELS, 1))
 WIDE = randomised(nn.Conv2d(CHANNELS, 520, 1))
 BORDERED = randomised(nn.Conv2d(CHANNELS, CHANNELS, 3, padding=1))
 CONVNEXT = randomised(qarv.Block(qarv.Settings(embedding=CHANNELS), CHANNELS, 5))
+EACH = randomised(nn.Sequential(nn.Linear(2, 3), nn.ReLU(), nn.Linear(3, 1)))
 CASES = {
     "1x1": randomised(nn.Conv2d(CHANNELS, 5, 1)),
     "5x5": randomised(nn.Conv2d(CHANNELS, 3, 5, padding=2)),
@@ -54,6 +55,18 @@ CASES = {
     "down by 4": randomised(nn.Conv2d(CHANNELS, 3, 8, 4, 3)),
     "down, unequal taps": randomised(nn.Conv2d(CHANNELS, 3, 5, 2, 2)),
     "down, one tap": randomised(nn.Conv2d(CHANNELS, 3, 1, 2)),
+    "groups": randomised(nn.Conv2d(CHANNELS, 6, 3, padding=1, groups=2)),
+    "many groups": lambda x: F.conv2d(WIDE(x), WIDE.weight[:, :2], groups=260),
+    "depthwise, down by 2": randomised(nn.Conv2d(CHANNELS, CHANNELS, 3, 2, 1, groups=CHANNELS)),
+    "bilinear": lambda x: F.interpolate(x, scale_factor=2, mode="bilinear"),
+    "bilinear by 4": lambda x: F.interpolate(x[:, :2], scale_factor=4, mode="bilinear"),
+    "nearest by 3": lambda x: F.interpolate(x, scale_factor=3),
+    "unshuffle by 4": lambda x: F.pixel_unshuffle(F.pixel_shuffle(CONV(x), 2), 4),
+    "repeated channels": lambda x: x[:, :3].repeat(1, 2, 1, 1),
+    "choices": lambda x: torch.where(x < 0.3, CONV(x), x) + x.maximum(GAIN) + x.minimum(CONV(x)),
+    "PReLU": randomised(nn.PReLU(CHANNELS)),
+    "batch norm": randomised(nn.BatchNorm2d(CHANNELS).eval()),
+    "a network on each value": lambda x: EACH(torch.stack([x, x.abs()], -1))[..., 0],
     "average pool": lambda x: F.avg_pool2d(x, 2),
     "means": lambda x: x * x.mean((2, 3), True) + x.mean((1, 2, 3), True),
     "edge": randomised(nn.Conv2d(CHANNELS, 4, 3, padding=1, padding_mode="replicate")),

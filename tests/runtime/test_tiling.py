@@ -40,7 +40,7 @@ def test_a_model_with_large_tensors_splits_into_smaller_tiles(exported):
     """The tiny TCM's largest is its attention's scores, as at full size."""
     bundle = Bundle(exported("tcm")[1])
     assert bundle.manifest.window < Bundle(DEFAULT).manifest.window
-    backend = CpuBackend(bundle.changed(tile=768, window=1024, analysis_halo=256))
+    backend = CpuBackend(bundle.changed(tile=768, window=1024, analysis_halo=256, pane=None))
     whole, tiled = (
         Steps(backend, Picture(photo(*size)), 0).tiles for size in ((512, 768), (1536, 1024))
     )

@@ -51,6 +51,38 @@ class Wavefront(nictrain.Model):
         return self.g_s(latent) + 0.5
 
 
+class Plain(nictrain.Model):
+    """One stage with a density for each channel. `gain` sets its rate."""
+
+    name, align = "plain", 16
+
+    def __init__(self, gain=12.0, bands=0):
+        super().__init__()
+        torch.manual_seed(0)
+        self.g_a, self.g_s = (
+            nn.Conv2d(bands or 3, 6, 16, 16),
+            nn.ConvTranspose2d(6, bands or 3, 16, 16),
+        )
+        self.density, self.bands = nictrain.Factorized(6), bands
+        self.gain = nn.Parameter(torch.tensor(gain))
+
+    def analyse(self, image, lmbda):
+        return {"y": self.gain * self.g_a(image)}
+
+    def stages(self):
+        def absorb(state, value, symbols):
+            state["y"] = value
+
+        nothing = nictrain.Prediction(None)
+        return [nictrain.Stage(self.density, lambda _: nothing, lambda f, *_: f["y"], absorb)]
+
+    def latent(self, state):
+        return state["y"] * (12 / self.gain)
+
+    def synthesise(self, latent, lmbda, decoder):
+        return self.g_s(latent) + 0.5
+
+
 def tiny(name, **changes):
     torch.manual_seed(0)
     return catalogue.build(name, catalogue.settings_for(name, "tiny", changes)).eval()

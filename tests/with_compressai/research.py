@@ -13,6 +13,8 @@ from compressai.layers import CheckerboardMaskedConv2d, MaskedConv2d
 from compressai.models import CompressionModel, Elic2022Official, MeanScaleHyperprior
 from torch import nn
 
+import nictrain
+
 
 class Hyperprior(CompressionModel):
     """It has only `forward`. Subclasses change how y is coded."""
@@ -279,3 +281,125 @@ class Branching(Hyperprior):
 class Exotic(Hyperprior):
     def code(self, y, hyper):
         return super().code(y, torch.special.i0e(hyper))
+
+
+class TwoLatents(nn.Module):
+    """Luma and chroma have a latent and a synthesis each, and first meet in the picture."""
+
+    def __init__(self):
+        super().__init__()
+        self.g_a = nn.ModuleList([nn.Conv2d(1, 6, 8, 8), nn.Conv2d(2, 4, 16, 16)])
+        self.g_s = nn.ModuleList(
+            nn.Sequential(
+                nn.Conv2d(n, 8, 3, padding=1), nn.ReLU(), nn.ConvTranspose2d(8, out, 8, 8)
+            )
+            for n, out in ((6, 1), (4, 2))
+        )
+        self.bottlenecks = nn.ModuleList(EntropyBottleneck(n) for n in (6, 4))
+
+    def forward(self, x):
+        parts = zip(self.bottlenecks, self.g_a, x.split([1, 2], 1), strict=True)
+        (luma, first), (chroma, second) = (code(g_a(part)) for code, g_a, part in parts)
+        chroma = F.interpolate(self.g_s[1](chroma), scale_factor=2.0, mode="bilinear")
+        x_hat = torch.cat([0.5 + 0.2 * self.g_s[0](luma), chroma], 1)
+        return {"x_hat": x_hat, "likelihoods": {"luma": first, "chroma": second}}
+
+
+class Awkward(Hyperprior):
+    """It holds a compiled coder, fills a mask with True, inverts a weight, and filters by FFT."""
+
+    def __init__(self):
+        super().__init__()
+        self.coder, self.mix = BufferedRansEncoder(), nn.Parameter(torch.eye(8) + 0.1)
+        self.spectrum = nn.Parameter(torch.rand(8, 1, 4, 1, 3, 2))
+
+    def code(self, y, hyper):
+        y_hat, mass = super().code(y, hyper)
+        edge = torch.zeros(y.shape[2:], dtype=torch.bool)
+        edge[-1] = True
+        windows = y_hat.masked_fill(edge, 0).unflatten(3, (-1, 4)).unflatten(2, (-1, 4))
+        filtered = torch.fft.rfft2(windows, dim=(3, 5)) * torch.view_as_complex(self.spectrum)
+        y_hat = torch.fft.irfft2(filtered, (4, 4), (3, 5)).reshape(y.shape)
+        return F.conv2d(y_hat, self.mix.inverse()[..., None, None]), mass
+
+
+class GroupedSlices(Hyperprior):
+    """One call predicts every slice, and a shift makes that causal."""
+
+    def __init__(self):
+        super().__init__()
+        self.context = nn.Conv2d(8, 8, 3, padding=1, groups=4)
+
+    def code(self, y, hyper):
+        scales, start = hyper.chunk(2, 1)
+        means = self.context(torch.cat([start[:, :2], y.round()[:, :-2]], 1))
+        return y.round(), self.gaussian_conditional(y, scales.abs() + 1, means)[1]
+
+
+class CoarseFirst(Hyperprior):
+    """It has its own density, and takes a quarter of the positions out to round them first."""
+
+    def __init__(self):
+        super().__init__()
+        del self.gaussian_conditional
+        self.context = nn.Conv2d(8, 8, 3, padding=1)
+
+    @nictrain.likelihood
+    def logistic(self, values, width):
+        return ((values + 0.5) / width).sigmoid() - ((values - 0.5) / width).sigmoid()
+
+    def code(self, y, hyper):
+        rows, columns = y.shape[2] // 2, y.shape[3] // 2
+        mask = torch.tensor([[True, False], [False, False]]).repeat(1, 8, rows, columns)
+
+        def placed(part):
+            whole = torch.zeros_like(y)
+            whole[mask] = part.flatten()
+            return whole
+
+        first, widths = (
+            x.masked_select(mask).view(1, 8, rows, columns) for x in (y, hyper[:, :8].abs() + 1)
+        )
+        known = placed(first.round())
+        rest = y * ~mask
+        widths = placed(widths) + (self.context(known).abs() + 1) * ~mask
+        return known + rest.round(), self.logistic((placed(first) + rest).round(), widths)
+
+
+class ScaledRaster(MeanScaleHyperprior):
+    """Its levels are spelled unevenly, and by default its forward goes position by position."""
+
+    def __init__(self):
+        super().__init__(8, 8)
+        self.context = MaskedConv2d(8, 16, 3, padding=1)
+        self.Gain = nn.Parameter(torch.tensor([1.0, 2.0]))
+
+    def _priors(self, hyper, y_hat, gain):
+        scales, means = (hyper + 0.3 * self.context(y_hat)).chunk(2, 1)
+        return (scales.abs() + 1) * gain, means * gain
+
+    def forward(self, x, s=0, at_once=False):
+        gain, y = self.Gain[s].abs() if s else self.Gain[0], self.g_a(x)
+        z_hat, z_mass = self.entropy_bottleneck(self.h_a(y))
+        hyper, y_hat = self.h_s(z_hat), (y * gain).round() / gain
+        if not at_once:
+            for row, column in np.ndindex(y.shape[2:]):
+                here = np.s_[..., row : row + 1, column : column + 1]
+                scale, mean = (part[here] for part in self._priors(hyper, y_hat, gain))
+                y_hat[here] = self.gaussian_conditional(y[here] * gain, scale, mean)[0] / gain
+        scales, means = self._priors(hyper, y_hat, gain)
+        y_mass = self.gaussian_conditional(y * gain - means, scales)[1]
+        return {"x_hat": self.g_s(y_hat), "likelihoods": {"y": y_mass, "z": z_mass}}
+
+
+class ExtraArgument(MeanScaleHyperprior):
+    """Its `decompress` requires what its `compress` has a default for."""
+
+    def __init__(self):
+        super().__init__(8, 8)
+
+    def compress(self, x, scale=0):
+        return super().compress(x)
+
+    def decompress(self, strings, shape, scale):
+        return super().decompress(strings, shape)

@@ -10,8 +10,10 @@ from torch import nn
 
 import nicexport
 import nicrun
+from nicexport import _rows
 from nicexport._bundle.pack import pack
 from nicexport._bundle.writing import write_bundle
+from nicexport._graphs import tracing
 from nicrun import NicError
 from nicrun._backends.cpu import CpuBackend
 from nicrun._backends.engine_builder import RTX, Compilation, Library
@@ -28,7 +30,8 @@ from . import research
 
 OURS = {
     "Hyperprior": 2, "Gray": 2, "Filtered": 2, "DimmedElic": 5, "Mixture": 2, "RasterMixture": 2,
-    "OnePassCheckerboard": 3, "MaskedPasses": 3, "Slices": 3, "Laplace": 2,
+    "OnePassCheckerboard": 3, "MaskedPasses": 3, "Slices": 3, "Laplace": 2, "TwoLatents": 2,
+    "Awkward": 2, "GroupedSlices": 5, "CoarseFirst": 3,
 }  # fmt: skip
 
 
@@ -91,14 +94,14 @@ def test_a_researchers_codec_is_its_own_forward(made, name):
     net, folder = made(name)
     assert len(Bundle(folder).manifest.stages) == OURS[name]
     # Untrained scales miss by so much that their 30-bit floor and our escapes decide the size.
-    size = 0.1 if name in ("Mixture", "RasterMixture", "Filtered", "DimmedElic") else 0.02
+    size = 0.1 if name in ("Filtered", "DimmedElic") else 0.015
     assert_is_its_own(net, folder, False, size=size)
 
 
 @pytest.mark.parametrize("name", [*sorted(image_models()), *OURS])
 def test_a_codec_can_be_packed_or_says_why_not(made, name):
     bundle = Bundle(made(name)[1])
-    if name.endswith("vbr") or name in ("Mixture", "Slices"):
+    if name in ("Mixture", "Slices", "Awkward", "CoarseFirst"):
         with pytest.raises(NicError, match=r"cannot be packed: .*it uses \w+"):
             pack(bundle)
     else:
@@ -120,6 +123,28 @@ def test_levels_can_be_named(tmp_path):
     nicexport.export(net, tmp_path / "b", levels={"gain": [0.5, 1.5, 4]})
     for quality, gain in ((0, 0.5), (24, 0.5), (26, 1.5), (100, 4)):
         assert_is_its_own(net, tmp_path / "b", False, quality, gain=gain)
+
+
+def test_several_latents_all_go_to_the_synthesis_and_leave_no_seam(made):
+    net, folder = made("TwoLatents")
+    manifest, pixels = Bundle(folder).manifest, np.tile(photo(48, 384), (1, 4, 1))
+    assert manifest.graphs["latent"].macs_per_pixel == 0 and manifest.pane < pixels.shape[1]
+    codec, own = nicrun.Codec(folder), net(models.as_tensor(pixels, 16))["x_hat"].detach()
+    assert gap(codec.decode(codec.encode(pixels)), models.as_pixels(own, pixels)) <= 1
+
+
+def test_a_forward_that_loops_is_traced_by_its_switch(tmp_path):
+    net = built("ScaledRaster")
+    nicexport.export(net, tmp_path / "b")
+    assert Bundle(tmp_path / "b").manifest.stages[1].wavefront
+    assert_is_its_own(net, tmp_path / "b", False, 100, size=0.05, s=1)
+
+
+def test_a_decompress_gets_the_defaults_of_compress_and_is_timed(made, nicrun_cli):
+    folder = made("ExtraArgument")[1]
+    *_, matches, timed = nicexport.findings(folder)
+    assert "own decompress." in matches and timed.startswith("Its own decompress takes")
+    assert timed in nicrun_cli("bench", "--bundle", folder, "--size", "64x64", "--runs", 1).out
 
 
 def test_a_gray_model_says_when_it_drops_colour(made):
@@ -178,10 +203,38 @@ def test_a_wrong_export_is_caught(tmp_path, monkeypatch):
     assert not list(tmp_path.iterdir())
 
 
-def test_a_tie_in_every_picture_is_no_reason_to_refuse(tmp_path, monkeypatch):
-    """As if the bundle's encoder always rounded one value the other way."""
+def test_a_tie_is_shown_and_any_other_difference_is_refused(tmp_path, monkeypatch):
+    """The means are halves and the latent whole, but for an error that the graphs do not share."""
 
-    def encode(backend, picture, quality, *settings):
+    class Tied(research.Hyperprior):
+        def code(self, y, hyper):
+            return self.gaussian_conditional(y, hyper[:, :8].abs() + 1, y.new_zeros(1) + 0.5)
+
+    net = enliven(Tied())
+    net.g_a.weight.data[0] = 1e-9
+    net.g_a.bias.data[0] = 1
+    nicexport.export(net, tmp_path / "same")
+    assert "tie" not in " ".join(nicexport.findings(tmp_path / "same"))
+
+    def as_onnx(*arguments):
+        graph = real(*arguments)
+        for tensor in graph.graph.initializer:
+            if tensor.name.endswith("g_a.bias"):
+                tensor.raw_data = (
+                    np.frombuffer(tensor.raw_data, "f4") + np.float32(1e-5)
+                ).tobytes()
+        return graph
+
+    real = tracing.as_onnx
+    monkeypatch.setattr(tracing, "as_onnx", as_onnx)
+    monkeypatch.setenv("NIC_GRAPHS", "onnx")
+    monkeypatch.setattr(_rows, "_encoder", lambda *_: {})
+    nicexport.export(net, tmp_path / "tied")
+    assert re.search(
+        r"value\(s\) within \de-0[56] of a tie", " ".join(nicexport.findings(tmp_path / "tied"))
+    )
+
+    def encode(backend, picture, quality):
         def off(stage, log_scale, target, symbols):
             symbols[...] = np.rint(target)
             symbols.flat[0] += 30 * (log_scale is not None)
@@ -189,12 +242,10 @@ def test_a_tie_in_every_picture_is_no_reason_to_refuse(tmp_path, monkeypatch):
         steps = encoding.Steps(backend, picture, quality)
         return steps.file([steps.tile(0, off)])
 
+    monkeypatch.setattr(tracing, "as_onnx", real)
     monkeypatch.setattr(encoding, "encode", encode)
-    (tmp_path / "b").mkdir()
-    exported = write_bundle(
-        importing.Imported(built("Hyperprior")), tmp_path / "b", True, [photo()]
-    )
-    assert "but for values at a tie" in exported.manifest.findings[-1]
+    with pytest.raises(NicError, match="no tie explains"):
+        nicexport.export(built("ExtraArgument"), tmp_path / "wrong")
 
 
 def test_the_model_and_compressai_are_left_as_they_were(tmp_path):

@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from .._capture import halo
-from .._capture.cost import Cost
 from .._capture.pieces import ANALYSIS, Chain, synthesis_of
 
 # The bytes of a graph's largest tensor. ONNX Runtime's peak is up to six times that.
@@ -32,20 +31,20 @@ class Tiling(NamedTuple):
         return f"A picture is coded as one tile up to {self.tile:,} pixels a side. Its transforms look {reach} pixels around."
 
 
-def choose(chain: Chain, costs: Mapping[str, Cost]) -> Tiling:
+def choose(chain: Chain, bytes_per_pixel: Mapping[str, float]) -> Tiling:
     model = chain.model
     pixels = chain.grid[0] * chain.grid[1] * model.align**2
     transforms = {ANALYSIS, *map(synthesis_of, model.decoders)}
 
-    def side(room: int, sizes: list[int]) -> int:
-        return math.isqrt(room * pixels // max(sizes))
+    def side(room: int, sizes: list[float]) -> int:
+        return int(math.sqrt(room / max(sizes)))
 
     def whole_cells(length: int) -> int:
         return max(1, length // model.align) * model.align
 
-    heavy = [costs[name].largest for name in transforms]
-    light = [cost.largest for name, cost in costs.items() if name not in transforms]
-    light += [x.nbytes for x in chain.examples.values()]
+    heavy = [bytes_per_pixel[name] for name in transforms]
+    light = [size for name, size in bytes_per_pixel.items() if name not in transforms]
+    light += [x.nbytes / pixels for x in chain.examples.values()]
     tile, window = min(side(_IN_A_TILE, light), _LONGEST_TILE), side(_IN_A_PANE, heavy)
     reaches = [halo.of_analysis(chain), *(halo.of_synthesis(chain, d) for d in model.decoders)]
     first, *others = (reach or 0 for reach in reaches)

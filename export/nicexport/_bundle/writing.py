@@ -75,7 +75,7 @@ def _write(
     report("running the chain")
     chain, second = (Chain(model, (rows * unit, cols * unit)) for rows, cols in (_TRACED, _SECOND))
     tensors = tracing.tensors(chain, second)
-    costs = {name: cost.measure(model, piece) for name, piece in chain.pieces.items()}
+    costs, macs, sizes = cost.of_chains(chain, second)
     graphs = tracing.trace(chain, tensors, report)
     report("measuring the halos")
     channels = [int(tensors[f"symbols_{i}"].shape[1]) for i in range(len(chain.stages))]
@@ -83,8 +83,7 @@ def _write(
     files = {f"{name}.onnx": graph.SerializeToString() for name, graph in graphs.items()}
     files |= {"tables.bin": table_file.pack(tables), "probe.bin": b""}
 
-    macs = cost.macs_per_pixel(chain, costs, second)
-    parts = tiling.choose(chain, costs)
+    parts = tiling.choose(chain, sizes)
     manifest = describe(chain, tensors, graphs, costs, macs, uses, parts, random_weights)
     priors = [costs[name] for name in manifest.prior_graphs]
     manifest = replace(

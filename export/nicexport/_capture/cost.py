@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch import Tensor, nn
 from torch.overrides import TorchFunctionMode
@@ -21,7 +21,7 @@ class Cost:
     activations: frozenset[str]  # PyTorch's own layers that hold no weights, as "name:class".
     bounds: frozenset[float]  # Where it clips, which no sample picture may reach.
     macs: int  # Of convolutions and matrix products.
-    largest: int  # The bytes of the largest tensor that it makes.
+    sizes: frozenset[int]  # In bytes, of the tensors that it makes.
 
 
 class _Touching(TorchFunctionMode):
@@ -30,7 +30,7 @@ class _Touching(TorchFunctionMode):
         self._names = names
         self.touched: set[str] = set()
         self.bounds: set[float] = set()
-        self.largest = 0
+        self.sizes: set[int] = set()
 
     def __torch_function__(
         self, func: Callable[..., Any], types: Any, args: Any = (), kwargs: Any = None
@@ -45,7 +45,7 @@ class _Touching(TorchFunctionMode):
             self.bounds.update(float(value) for value in given if type(value) in (int, float))
         result = func(*args, **kwargs)
         if isinstance(result, Tensor):
-            self.largest = max(self.largest, result.nbytes)
+            self.sizes.add(result.nbytes)
         return result
 
 
@@ -73,7 +73,7 @@ def measure(model: Model, piece: Piece) -> Cost:
         frozenset(called),
         frozenset(touching.bounds),
         counter.get_total_flops() // 2,
-        touching.largest,
+        frozenset(touching.sizes),
     )
 
 
@@ -86,12 +86,33 @@ def _macs_per_cell(a: Grid, macs_a: int, b: Grid, macs_b: int) -> float:
     return max(0.0, (macs_a * side_b - macs_b * side_a) / (area_a * side_b - area_b * side_a))
 
 
-def macs_per_pixel(chain: Chain, costs: Mapping[str, Cost], second: Chain) -> dict[str, float]:
-    """For each piece. The costs are the first chain's, and the second is of another size."""
+class Costs(NamedTuple):
+    """Each piece's, on the first chain, and what it takes for each pixel of a large picture."""
+
+    each: dict[str, Cost]
+    macs_per_pixel: dict[str, float]
+    bytes_per_pixel: dict[str, float]  # Of its largest tensor that grows with the picture.
+
+
+def of_chains(chain: Chain, second: Chain) -> Costs:
+    """The second is of a smaller size."""
+    costs, others = (
+        {name: measure(c.model, piece) for name, piece in c.pieces.items()} for c in (chain, second)
+    )
+    pixels = math.prod(chain.grid) * chain.model.align**2
+    sizes = {
+        name: max(costs[name].sizes - others[name].sizes, default=0) / pixels for name in costs
+    }
+    return Costs(costs, _macs_per_pixel(chain, costs, second.grid, others), sizes)
+
+
+def _macs_per_pixel(
+    chain: Chain, costs: Mapping[str, Cost], second: Grid, others: Mapping[str, Cost]
+) -> dict[str, float]:
     model, (rows, columns) = chain.model, chain.grid
     per_cell = {
-        name: _macs_per_cell(chain.grid, costs[name].macs, second.grid, measure(model, piece).macs)
-        for name, piece in second.pieces.items()
+        name: _macs_per_cell(chain.grid, costs[name].macs, second, others[name].macs)
+        for name in costs
     }
     for index in range(len(chain.stages)):
         # These were run on one position for each column.

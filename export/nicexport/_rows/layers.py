@@ -11,7 +11,18 @@ from nictrain._for_export import Gate, WindowAttention
 
 from .._graphs.phases import split
 from .moves import EVERY_OTHER, from_corners, unshuffle
-from .program import ATTENTION_SIDE, UNBOUNDED, Axis, Node, Op, derived, joined, shuffle, window
+from .program import (
+    ATTENTION_SIDE,
+    MAX_INPUTS,
+    UNBOUNDED,
+    Axis,
+    Node,
+    Op,
+    derived,
+    joined,
+    shuffle,
+    window,
+)
 from .values import (
     ChannelsLast,
     UnsupportedError,
@@ -67,10 +78,26 @@ def convolution(
         return _transposed(narrow, x, weight, bias, stride, padding, same(output_paddings))
     if groups == 1:
         return _strided(narrow, x, weight, bias, stride, padding)
-    need(stride == 1, "with groups and a stride")
-    x = _padded(x, padding, padding)
-    need(groups == x.channels == len(weight), "with groups")
-    return derived(Op.DEPTHWISE, x, numbers=weight.shape[2:], weights=(weight, bias))
+    if groups == x.channels == len(weight):
+        x = _padded(x, padding, padding)
+        x = derived(Op.DEPTHWISE, x, numbers=weight.shape[2:], weights=(weight, bias))
+        return window(x, Axis(step=stride), Axis(step=stride))
+    # Each of a few parts takes some of the groups, as one convolution with zeros between them.
+    count = max(n for n in range(1, MAX_INPUTS + 1) if groups % n == 0)
+    each, into = groups // count, x.channels // count
+    blocks = np.einsum(
+        "pgoiyx,gh->pgohiyx",
+        weight.reshape(count, each, -1, *weight.shape[1:]),
+        np.eye(each, dtype=np.float32),
+    )
+    kernels = blocks.reshape(count, -1, into, *weight.shape[2:])
+    parts = zip(range(0, x.channels, into), kernels, bias.reshape(count, -1), strict=True)
+    return joined(
+        [
+            _strided(narrow, window(x, channels=range(at, at + into)), *part, stride, padding)
+            for at, *part in parts
+        ]
+    )
 
 
 def _strided(
@@ -99,6 +126,17 @@ def average_pool(x: Any, kernel: Sequence[int], strides: Sequence[int] = ()) -> 
     x, size = as_map(x), same(kernel)
     weight = np.eye(x.channels, dtype=np.float32)[..., None, None] * np.full((size, size), size**-2)
     return _strided(False, x, weight, _bias(None, x.channels), same(strides or kernel), 0)
+
+
+def bilinear(x: Node, factor: int) -> Node:
+    """Each phase of the larger map is a depthwise filter of the smaller, whose edge repeats."""
+    offsets = (np.arange(factor) + 0.5) / factor - 0.5
+    taps = np.maximum(0, 1 - np.abs(offsets[:, None] - [-1, 0, 1]))
+    x, phases = window(x, Axis.padded(1, 1), Axis.padded(1, 1), edge=True), []
+    for down, across in itertools.product(taps, taps):
+        weights = np.tile(np.outer(down, across), (x.channels, 1, 1, 1)), _bias(None, x.channels)
+        phases.append(derived(Op.DEPTHWISE, x, numbers=(3, 3), weights=weights))
+    return from_corners(phases)
 
 
 def mean(x: Any, axes: Sequence[int], keepdim: bool = False) -> Node:

@@ -13,10 +13,10 @@ from torch.utils._pytree import tree_leaves, tree_map
 from nicrun._format.manifest import Graph
 
 from .._capture.pieces import Piece
-from . import layers, moves, program, whole, winograd
+from . import each_value, layers, moves, program, whole, winograd
 from .blanks import blank, pattern
 from .program import Node, Op
-from .rules import rules
+from .rules import BY_SIZE, rules
 from .values import ChannelsLast, UnsupportedError, as_map, need
 
 
@@ -46,6 +46,16 @@ class _Watching(TorchDispatchMode):
             if whole and x not in self.known and (node := pattern(x, self.inputs)):
                 self.known[x] = node
 
+    def _made(self, name: str, operands: Any, lowered: Any, result: Any) -> Any:
+        (args, settings), shape = lowered, tree_leaves(result)[0].shape
+        if name in BY_SIZE:
+            return BY_SIZE[name](operands[0].shape[2:], *args, **settings)
+        if name == "stack":
+            return moves.stack(shape, *args, **settings)
+        return each_value.rule(name, args, shape, self._rules) or self._rules[name](
+            *args, **settings
+        )
+
     def __torch_dispatch__(self, func: Any, types: Any, args: Any = (), kwargs: Any = None) -> Any:
         def lowered(value: Any) -> Any:
             return self.known.get(value, value) if isinstance(value, Tensor) else value
@@ -67,12 +77,10 @@ class _Watching(TorchDispatchMode):
             sharing = [t is result for t in self.known if t.untyped_storage().data_ptr() == memory]
             need(sharing == [True], f"it uses {name} on a tensor that has other views")
         try:
-            stacks = name == "stack"
-            rule = partial(moves.stack, result.shape) if stacks else self._rules[name.rstrip("_")]
-            made = rule(*tree_map(lowered, args), **tree_map(lowered, kwargs))
+            made = self._made(name.rstrip("_"), args, tree_map(lowered, (args, kwargs)), result)
         except KeyError:
             raise UnsupportedError(f"it uses {name}, which has no rule") from None
-        except (UnsupportedError, TypeError, ValueError) as error:
+        except (UnsupportedError, TypeError, ValueError, IndexError) as error:
             how = str(error) if isinstance(error, UnsupportedError) else ""
             raise UnsupportedError(f"it uses {name} {how or 'in a way that has no rule'}") from None
         self.known.update(zip(tree_leaves(result), tree_leaves(made), strict=True))

@@ -1,9 +1,11 @@
 """The rules for operators that only move values."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import torch
 
 from .program import MAX_CHANNELS, MAX_SIDE, Axis, Node, Op, derived, joined, shuffle, window
 from .values import ChannelsLast, Stacked, as_map, as_weights, is_point, need, with_channels_last
@@ -43,6 +45,11 @@ def concat(maps: Sequence[Any], dim: int = 0) -> Node:
     return joined(maps)
 
 
+def repeat(x: Any, times: Sequence[int]) -> Node:
+    need(len(times) == 4 and times[0] == times[2] == times[3] == 1)
+    return pick(x, 1, torch.arange(as_map(x).channels).repeat(times[1]))
+
+
 def stack(shape: Sequence[int], maps: Sequence[Any], dim: int = 0) -> Stacked:
     """`shape` is the result's."""
     need(len(shape) == 5 and dim % 5 >= 2 and all(isinstance(x, Node) for x in maps))
@@ -52,10 +59,11 @@ def stack(shape: Sequence[int], maps: Sequence[Any], dim: int = 0) -> Stacked:
 
 
 def from_corners(corners: Sequence[Node]) -> Node:
-    """A map twice as high and wide, with each 2x2 cell filled in reading order."""
-    every, most = range(corners[0].channels), MAX_CHANNELS // 4
+    """A map that has a square cell for each of theirs, which they fill in reading order."""
+    every, most = range(corners[0].channels), MAX_CHANNELS // len(corners)
+    side = math.isqrt(len(corners))
     parts = [
-        shuffle(joined([window(x, channels=every[first:][:most]) for x in corners], True), 2)
+        shuffle(joined([window(x, channels=every[first:][:most]) for x in corners], True), side)
         for first in every[::most]
     ]
     return joined(parts)
@@ -87,8 +95,14 @@ def unsqueeze(x: Any, dim: int) -> Any:
 
 
 def unshuffle(x: Any, factor: int) -> Node:
-    need(factor == 2)
-    return Node(Op.UNSHUFFLE, 4 * as_map(x).channels, (as_map(x),))
+    need(factor > 1 and factor.bit_count() == 1)
+    x = as_map(x)
+    half = Node(Op.UNSHUFFLE, 4 * x.channels, (x,))
+    if factor == 2:
+        return half
+    rest = factor // 2
+    order = np.arange(x.channels * factor**2).reshape(-1, 2, 2, rest, rest).transpose(0, 3, 1, 4, 2)
+    return pick(unshuffle(half, rest), 1, torch.from_numpy(order))
 
 
 def repeat_edge(x: Any, sides: Sequence[int]) -> Node:

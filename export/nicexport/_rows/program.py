@@ -94,7 +94,7 @@ def window(
         if all(WHOLE in pair and not pair[0].pads for pair in pairs):
             down, across = (b if a == WHOLE else a for a, b in pairs)
             x, first = x.inputs[0], first + x.numbers[0]
-    point = x.is_point and down == across == WHOLE
+    point = (x.is_point and down == across == WHOLE) or down.most == across.most == 1
     return Node(Op.WINDOW, len(channels), (x,), (first, edge, *down, *across), is_point=point)
 
 

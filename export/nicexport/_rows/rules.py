@@ -1,7 +1,7 @@
 """The nodes that stand for each of PyTorch's operators, by its name."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import Any
 
@@ -10,7 +10,7 @@ import torch
 
 from . import layers, moves
 from .program import Node, Op, derived, shuffle
-from .values import ChannelsLast, as_map, is_point, need, with_channels_last
+from .values import ChannelsLast, as_map, is_point, need, same, with_channels_last
 
 
 def _apply(op: int, *values: Any, alpha: float = 1, **settings: Any) -> Node | ChannelsLast:
@@ -47,11 +47,6 @@ def _softplus(x: Any) -> Node | ChannelsLast:
     return _apply(Op.ADD, _clip(x, 0), _apply(Op.LOG, _apply(Op.ADD, tail, 1)))
 
 
-def _number(value: Any) -> float:
-    need(isinstance(value, torch.Tensor) and value.numel() == 1)
-    return float(value)
-
-
 def _gelu(x: Any, approximate: str = "none") -> Node | ChannelsLast:
     need(approximate == "none")
     return _apply(Op.GELU, x)
@@ -65,6 +60,64 @@ def _cast(x: Any, dtype: torch.dtype | None = None) -> Any:
     (rounded,) = x.map.inputs
     need(rounded.op == Op.ROUND)
     return derived(Op.PIXELS, *rounded.inputs, numbers=(0,))
+
+
+def _factor(sides: Sequence[int], size: Sequence[int]) -> int:
+    factor = same([new / old for new, old in zip(size, sides, strict=True)])
+    need(factor in (2, 3, 4), "by a factor other than 2, 3 or 4")
+    return int(factor)
+
+
+def _bilinear(sides: Sequence[int], x: Any, size: Sequence[int], corners: bool, *_: Any) -> Node:
+    need(not corners, "with align_corners")
+    return layers.bilinear(as_map(x), _factor(sides, size))
+
+
+def _nearest(sides: Sequence[int], x: Any, size: Sequence[int], *_: Any) -> Node:
+    return moves.from_corners([as_map(x)] * _factor(sides, size) ** 2)
+
+
+def _extreme(sign: int, x: Any, other: Any) -> Node | ChannelsLast:
+    """The larger of the two, or with a sign of -1 the smaller."""
+    if isinstance(other, torch.Tensor) and other.numel() == 1:
+        return _clip(x, *(float(other), None)[::sign])
+    return _apply(Op.ADD, other, _clip(_subtract(x, other), *(0, None)[::sign]))
+
+
+def _above(x: Any, bound: Any) -> Node | ChannelsLast:
+    """A truth is 0 or 1."""
+    return _clip(_apply(Op.MULTIPLY, _subtract(x, bound), 2.0**126), 0, 1)
+
+
+def _where(truth: Any, yes: Any, no: Any) -> Node | ChannelsLast:
+    need(isinstance(truth, Node | ChannelsLast), "with a mask that is a constant")
+    return _apply(
+        Op.ADD, _apply(Op.MULTIPLY, truth, yes), _apply(Op.MULTIPLY, _subtract(1, truth), no)
+    )
+
+
+def _prelu(x: Any, slopes: Any) -> Node | ChannelsLast:
+    return _apply(Op.ADD, _clip(x, 0), _apply(Op.MULTIPLY, _clip(x, None, 0), slopes))
+
+
+def _batch_norm(
+    x: Any, gain: Any, bias: Any, mean: Any, variance: Any, *rest: Any
+) -> tuple[Any, ...]:
+    need(mean is not None and rest[:-2] in ((), (False,)))
+    factor = (variance + rest[-1]).rsqrt() * (1 if gain is None else gain)
+    offset = (0 if bias is None else bias) - mean * factor
+    return (
+        _apply(Op.ADD, _apply(Op.MULTIPLY, x, factor.view(-1, 1, 1)), offset.view(-1, 1, 1)),
+        None,
+        None,
+    )
+
+
+# These are first given the height and the width of their input.
+BY_SIZE: dict[str, Callable[..., Node]] = {
+    "upsample_bilinear2d": _bilinear,
+    "upsample_nearest2d": _nearest,
+}
 
 
 def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
@@ -93,7 +146,13 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "silu": lambda x: _apply(Op.MULTIPLY, x, _sigmoid(x, 1)),
         "rsqrt": lambda x: _apply(Op.DIVIDE, 1, _apply(Op.ROOT, x)),
         "softplus": _softplus,
-        "maximum": lambda x, bound: _clip(x, _number(bound)),
+        "maximum": partial(_extreme, 1),
+        "gt": _above,
+        "lt": lambda x, bound: _above(bound, x),
+        "where": _where,
+        "minimum": partial(_extreme, -1),
+        "_prelu_kernel": _prelu,
+        "native_batch_norm": _batch_norm,
         "clamp_min": _clip,
         "clamp_max": lambda x, high: _clip(x, None, high),
         "pow": _square,
@@ -109,6 +168,7 @@ def rules(narrow: bool) -> dict[str, Callable[..., Any]]:
         "split_with_sizes": moves.split,
         "index_select": moves.pick,
         "cat": moves.concat,
+        "repeat": moves.repeat,
         "view": moves.view,
         "_unsafe_view": moves.view,
         "unsqueeze": moves.unsqueeze,

@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from torch import Tensor
 
 from .program import Node, Op
+
+T = TypeVar("T")
 
 
 class UnsupportedError(Exception):
@@ -35,7 +37,7 @@ def need(condition: object, otherwise: str = "") -> None:
         raise UnsupportedError(otherwise)
 
 
-def same(values: Sequence[int]) -> int:
+def same(values: Sequence[T]) -> T:
     need(len(set(values)) == 1)
     return values[0]
 

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import NicError
+from .._format import family
+from .._format.quality import stored_or_default
 from .._images import reading, sample
 from .._limits import check_size
 from .._reports import latency, latency_page, peers
@@ -18,10 +20,19 @@ _SAMPLE_SIZE = 768, 512
 
 
 def run(args: argparse.Namespace) -> int:
-    pixels = _picture(args)
+    if args.target_ms and args.runs and args.runs < latency.RUNS_FOR[95]:
+        raise console.UsageError(
+            f"--target-ms is for a p95, which takes --runs {latency.RUNS_FOR[95]} or more"
+        )
+    pixels, bundle, quality = _picture(args), args.bundle, args.quality
+    if bundle and (members := family.members(Path(bundle))):
+        bundle, quality = family.at(members, stored_or_default(quality)), None
     if args.output:
         console.prepare_report(args.output, ("report.json", "report.html"), args.force)
-    report = latency.measure(console.open_codec(args), pixels, args.quality, args.runs)
+    codec = console.open_codec(args, bundle)
+    if codec._bands:
+        raise NicError(f"this model codes {codec._bands} bands, and bench measures pictures")
+    report = latency.measure(codec, pixels, quality, args.runs)
     report["image"] = console.printable(args.image.name) if args.image else "a made-up picture"
     return show(report, args.target_ms, args.output)
 
@@ -41,8 +52,8 @@ def show(report: dict[str, Any], target_ms: float | None, folder: Path | None) -
                 filter(None, [f"{label}, in ms: {', '.join(parts)}", latency_page.traffic(row)])
             )
         )
-    if verdict:
-        print(verdict["text"])
+    for line in filter(None, (report["own_code"], verdict and verdict["text"])):
+        print(line)
     if folder:
         atomic.write(folder / "report.json", json.dumps(report, indent=1).encode())
         atomic.write(folder / "report.html", latency_page.render(report).encode())

@@ -23,10 +23,10 @@ class UsageError(Exception):
     """A wrong call, which exits with status 2."""
 
 
-def open_codec(args: argparse.Namespace) -> Codec:
+def open_codec(args: argparse.Namespace, bundle: str | Path | None) -> Codec:
     decoder = getattr(args, "decoder", None)
     return Codec(
-        args.bundle,
+        bundle,
         args.backend,
         args.threads,
         decoder=decoder,
@@ -100,9 +100,16 @@ class Progress:
         self.show(self._done, self._total)
 
     def show(self, done: int, total: int) -> None:
-        if self._quiet or total < 2:
+        if total > 1:
+            self._draw(done, total)
+
+    def show_part(self, done: int, share_of_next: float) -> None:
+        self._draw(done + share_of_next, self._total)
+
+    def _draw(self, done: float, total: int) -> None:
+        if self._quiet:
             return
         left = (time.monotonic() - self._start) / done * (total - done)
-        bar = ("#" * (_BAR_WIDTH * done // total)).ljust(_BAR_WIDTH, ".")
-        line = f"[{bar}] {done}/{total}, {left // 60:.0f}:{int(left % 60):02} left"
+        bar = ("#" * int(_BAR_WIDTH * done / total)).ljust(_BAR_WIDTH, ".")
+        line = f"[{bar}] {int(done)}/{total}, {left // 60:.0f}:{int(left % 60):02} left"
         terminal.show(line * (done < total))

@@ -28,7 +28,7 @@ def run(args: argparse.Namespace) -> int:
                 "standard output is a terminal; redirect it, or name a file with -o"
             )
         args.pipe = console.take_standard_output()
-    codec = console.open_codec(args)
+    codec = console.open_codec(args, args.bundle)
     if args.command == "encode":
         from .._images import reading
 

@@ -1,6 +1,7 @@
-"""Published rate-distortion curves, from a user's JSON file."""
+"""Curves from a user's JSON files: published ones, or those of an earlier run."""
 
 import json
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import msgspec
 
 from .._errors import NicError, reason
 
-_MAX_BYTES = 4 << 20
+_MAX_BYTES = 64 << 20
 
 
 @dataclass(frozen=True)
@@ -23,20 +24,81 @@ class Points:
     ssimulacra2: list[float] | None = None
 
 
-def read(path: Path) -> dict[str, Points]:
+@dataclass(frozen=True)
+class Anchor:
+    psnr: Points | None
+    ssimulacra2: Points | None
+    # For a run of ours: each picture's name and its hash, which version 0.2 did not record.
+    pictures: Mapping[str, str | None] | None = None
+
+    def objection(self, pictures: Mapping[str, str], vouched: bool) -> str:
+        """Why it cannot be compared with a run on these. Empty if it can."""
+        if self.pictures is None:
+            return "" if vouched else "not known to be for these pictures (--same-pictures)"
+        hashes = [digest for digest in self.pictures.values() if digest]
+        same = (
+            sorted(hashes) == sorted(pictures.values())
+            if hashes
+            else self.pictures.keys() == pictures.keys()
+        )
+        return "" if same else "measured on other pictures"
+
+
+def read(paths: Sequence[Path]) -> dict[str, Anchor]:
+    anchors: dict[str, Anchor] = {}
+    for path in paths:
+        for name, anchor in _in_file(path).items():
+            anchors[name + f" ({_plain(str(path))})" * (name in anchors)] = anchor
+    return anchors
+
+
+def _in_file(path: Path) -> dict[str, Anchor]:
     try:
         with path.open("rb") as file:
             text = file.read(_MAX_BYTES + 1)
         if len(text) > _MAX_BYTES:
             raise ValueError(f"it is over the limit of {_MAX_BYTES >> 20} MiB")
-        curves = msgspec.convert(_as_ours(_plain(json.loads(text))), dict[str, object])
-        anchors = {name: _points(name, curve) for name, curve in curves.items()}
+        content = _plain(json.loads(text))
+        if isinstance(content, dict) and isinstance(content.get("measurements"), list):
+            return _of_a_run(msgspec.convert(content, _Run))
+        curves = msgspec.convert(_as_ours(content), dict[str, object])
+        points = {name: _points(name, curve) for name, curve in curves.items()}
     except OSError as error:
         raise NicError(f"{path}: {reason(error)}") from None
     except (ValueError, RecursionError, msgspec.ValidationError) as error:
         expected = '{"name": {"bpp": [...], "psnr": [...]}}'
         raise NicError(f"{path}: {reason(error)}; expected JSON such as {expected}") from None
-    return anchors
+    return {name: Anchor(p, p if p.ssimulacra2 else None) for name, p in points.items()}
+
+
+@dataclass(frozen=True)
+class _Part:
+    curves: dict[str, object]
+    bd_rate: dict[str, object]
+
+    def ours(self) -> dict[str, Points]:
+        return {name: _points(name, self.curves.get(name)) for name in self.bd_rate}
+
+
+@dataclass(frozen=True)
+class _Measured:
+    image: str
+
+
+@dataclass(frozen=True)
+class _Run(_Part):
+    """An eval.json."""
+
+    measurements: list[_Measured]
+    ssimulacra2: _Part | None = None
+    pictures: dict[str, str] | None = None
+
+
+def _of_a_run(run: _Run) -> dict[str, Anchor]:
+    by_eye = run.ssimulacra2.ours() if run.ssimulacra2 else {}
+    by_eye = {name: points for name, points in by_eye.items() if points.ssimulacra2}
+    pictures = run.pictures or dict.fromkeys(row.image for row in run.measurements)
+    return {name: Anchor(p, by_eye.get(name), pictures) for name, p in run.ours().items()}
 
 
 def _plain(value: object) -> object:

@@ -1,12 +1,12 @@
-"""Parts of a picture as each codec gives them back, from files of equal size."""
+"""Parts of a picture as each codec gives them back, from files of about one size."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._format.quality import DEFAULT
 from . import ssimulacra2
-from .rate_distortion import SSIMULACRA2, Evaluation
+from .comparison import SSIMULACRA2
+from .rate_distortion import Evaluation
 
 SIDE = 128
 
@@ -19,25 +19,31 @@ class Version(NamedTuple):
 
 
 def versions(evaluation: Evaluation, name: str, pixels: np.ndarray) -> list[Version]:
-    """The original, ours at the default quality, and each peer at the size nearest to that."""
-    places = _places(pixels)
+    """The original, our first codec at the default quality, and each other nearest to that size."""
+    places, tune = _places(pixels), SSIMULACRA2.tune
 
-    def version(label: str, data: bytes, decoded: np.ndarray) -> Version:
+    def version(label: str, size: int, decoded: np.ndarray) -> Version:
         score = ssimulacra2.score(pixels, decoded)
-        return Version(label, len(data), score, [decoded[place].copy() for place in places])
+        return Version(label, size, score, [decoded[place].copy() for place in places])
 
-    tune = SSIMULACRA2.tune
-    ours = evaluation.encode(pixels, None if evaluation.qualities == [None] else DEFAULT, tune)
+    def sizes_of(codec: str) -> dict[Any, int]:
+        rows = (
+            r for r in evaluation.rows if (r["image"], r["codec"], r["tune"]) == (name, codec, tune)
+        )
+        return {row["quality"]: row["bytes"] for row in rows}
+
+    first, *others = evaluation.subjects
+    size, pictures = first.coded(pixels, None, tune)
     found = [Version("original", None, None, [pixels[place].copy() for place in places])]
-    found += [
-        version(label, ours, evaluation.decode(ours, label, tune)) for label in evaluation.ours
-    ]
+    found += [version(label, size, decoded) for label, decoded in pictures.items()]
+    for subject in others:
+        known = sizes_of(next(iter(subject.labels)))
+        nearest = min(known, key=lambda quality: abs(known[quality] - size))
+        own, pictures = subject.coded(pixels, nearest, tune, max(size, min(known.values())))
+        found += [version(label, own, decoded) for label, decoded in pictures.items()]
     for peer in reversed(evaluation.peers):
-        wanted = name, peer.name, tune
-        rows = (r for r in evaluation.rows if (r["image"], r["codec"], r.get("tune")) == wanted)
-        known = {row["quality"]: row["bytes"] for row in rows}
-        _, data = peer.tuned(tune).nearest(pixels, len(ours), known)
-        found.append(version(peer.name, data, peer.decode(data)))
+        _, data = peer.tuned(tune).nearest(pixels, size, sizes_of(peer.name))
+        found.append(version(peer.name, len(data), peer.decode(data)))
     return found
 
 

@@ -1,7 +1,9 @@
 """Measure what the latency report shows."""
 
+import math
 import time
 from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,11 +12,12 @@ import numpy as np
 from .._backends.base import Backend
 from .._codec.api import Codec
 from .._format.manifest import Decoder, Manifest
-from .._system.timeline import COPY, ENTROPY, recording
+from .._system.timeline import COPY, ENTROPY, Steps, recording
 from . import cold_start, machine, metrics, peers
 
 PARTS = ("prior", COPY, ENTROPY, "synthesis", "other")
-_RUNS, _FEWEST_RUNS, _SECONDS = 100, 5, 30.0
+RUNS_FOR = {50: 1, 95: 20, 99: 100}  # The fewest that give each percentile.
+_ENCODES, _SECONDS = 5, 30.0
 _WARM_UPS = 2  # On a GPU, the second captures the CUDA graphs.
 
 
@@ -35,8 +38,8 @@ def interleaved(
         task()
     times: dict[str, list[float]] = {name: [] for name in tasks}
     deadline = time.monotonic() + seconds
-    for run in range(runs or _RUNS):
-        if runs is None and run >= _FEWEST_RUNS and time.monotonic() > deadline:
+    for run in range(runs or RUNS_FOR[99]):
+        if runs is None and run >= RUNS_FOR[95] and time.monotonic() > deadline:
             break
         for name, task in tasks.items():
             start = time.perf_counter()
@@ -45,29 +48,40 @@ def interleaved(
     return times
 
 
-def timeline(manifest: Manifest, decode: Callable[[], object], runs: int) -> dict[str, Any]:
-    """The mean time of each step. "other" is the rest, so the parts add up to the total."""
-    syntheses = {decoder.graph for decoder in manifest.decoders}
-    recorded, totals = [], []
-    decode()  # The first may run the probe too.
-    for _ in range(runs):
+class Timed:
+    """A decode that keeps each run's steps."""
+
+    def __init__(self, decode: Callable[[], np.ndarray]) -> None:
+        self._decode, self._runs = decode, list[Steps]()
+
+    def __call__(self) -> np.ndarray:
         with recording() as steps:
-            start = time.perf_counter()
-            decode()
-            totals.append(time.perf_counter() - start)
-        recorded.append([seconds for _, seconds in steps])
-    total = 1000 * float(np.mean(totals))
-    rows: list[dict[str, Any]] = []
-    for (step, _), ms in zip(steps, 1000 * np.mean(recorded, axis=0), strict=True):
-        last = step.rpartition(" + ")[2]  # A GPU's launch may hold several graphs.
-        part = step if step in PARTS else "synthesis" if last in syntheses else "prior"
-        if rows and rows[-1]["step"] == step:
-            rows[-1]["ms"] += float(ms)
-        else:
-            rows.append({"step": step, "part": part, "ms": float(ms)})
-    rows.append({"step": "other", "part": "other", "ms": total - sum(row["ms"] for row in rows)})
-    parts = {part: sum(row["ms"] for row in rows if row["part"] == part) for part in PARTS}
-    return {"total_ms": total, "parts_ms": parts, "steps": rows, "counts": steps.counts}
+            self._runs.append(steps)
+            return self._decode()
+
+    def timeline(self, manifest: Manifest, times: Sequence[float]) -> dict[str, Any]:
+        """Of the run at the median of the latest `times`. "other" is what no step accounts for."""
+        syntheses, total = {decoder.graph for decoder in manifest.decoders}, percentile(times, 50)
+        assert total is not None
+        steps, rows = self._runs[times.index(total) - len(times)], list[dict[str, Any]]()
+        for step, seconds in steps:
+            last = step.rpartition(" + ")[2]  # A GPU's launch may hold several graphs.
+            part = step if step in PARTS else "synthesis" if last in syntheses else "prior"
+            if rows and rows[-1]["step"] == step:
+                rows[-1]["ms"] += 1000 * seconds
+            else:
+                rows.append({"step": step, "part": part, "ms": 1000 * seconds})
+        rows.append(
+            {"step": "other", "part": "other", "ms": total - sum(row["ms"] for row in rows)}
+        )
+        parts = {part: sum(row["ms"] for row in rows if row["part"] == part) for part in PARTS}
+        return {"total_ms": total, "parts_ms": parts, "steps": rows, "counts": steps.counts}
+
+
+def percentile(times: Sequence[float], share: int) -> float | None:
+    """The least time that so many hundredths of the runs are within. None if they are too few."""
+    enough = len(times) >= RUNS_FOR[share]
+    return sorted(times)[math.ceil(share * len(times) / 100) - 1] if enough else None
 
 
 def measure(
@@ -90,7 +104,8 @@ def measure(
         codec._unpack(data).header, codec._decoder, None, lambda d: (d.pixels(), d.backend)
     )
     ours = {f"{d.graph} {b.priors}": (d, b) for d in decoders for b in model.placements}
-    tasks: dict[str, Callable[[], np.ndarray]] = {key: partial(decode, *ours[key]) for key in ours}
+    timed = {key: Timed(partial(decode, *ours[key])) for key in ours}
+    tasks: dict[str, Callable[[], np.ndarray]] = dict(timed)
     encoders = {"": partial(codec.encode, pixels, quality, lossless=False)}
     others = {}
     for peer in peers.available():
@@ -99,18 +114,16 @@ def measure(
         encoders[peer.name] = partial(peer.encode, pixels, peer_quality)
     tasks |= {rival.name: rival.decode for rival in rivals}
     times = interleaved(tasks, runs)
-    encode_times = interleaved(encoders, min(runs or _FEWEST_RUNS, _FEWEST_RUNS))
+    timelines = {key: timed[key].timeline(manifest, times[key]) for key in ours}
+    encode_times = interleaved(encoders, min(runs or _ENCODES, _ENCODES))
 
     def row(name: str, key: str, size: int) -> dict[str, Any]:
-        p50, p95, p99 = np.percentile(times[key], [50, 95, 99]).tolist()
         return {
             "name": name,
             "bytes": size,
             "bpp": 8 * size / (height * width),
-            "psnr": metrics.psnr(pixels, tasks[key]()),
-            "p50_ms": p50,
-            "p95_ms": p95,
-            "p99_ms": p99,
+            "psnr": metrics.psnr(pixels, np.atleast_3d(tasks[key]())),
+            **{f"p{share}_ms": percentile(times[key], share) for share in RUNS_FOR},
             "megapixels_per_second": height * width / 1000 / float(np.mean(times[key])),
             "encode_ms": float(np.median(encode_times.get(key, encode_times[""]))),
         }
@@ -133,10 +146,12 @@ def measure(
             **row(decoder.name, key, len(data)),
             "priors": backend.priors,
             **cold_start.measure(settings | choice, data),
-            "timeline": timeline(manifest, tasks[key], min(count, 20)),
+            "timeline": timelines[key],
         }
 
     return {
+        "date": f"{datetime.now(UTC):%Y-%m-%d %H:%M} UTC",
+        "own_code": manifest.race and str(manifest.race),
         "machine": machine.describe(),
         "versions": machine.versions(),
         "backend": {"name": used.name, **used.describe()},
@@ -165,9 +180,20 @@ def verdict(decoders: list[dict[str, Any]], target_ms: float | None) -> dict[str
         return None
     in_time = [row for row in decoders if row["p95_ms"] <= target_ms]
     row = in_time[0] if in_time else min(decoders, key=lambda row: row["p95_ms"])
-    start = "PASS: the decoder" if in_time else "FAIL: even the fastest decoder,"
+    who = f"the decoder {row['name']}"
+    if not in_time and len(decoders) > 1:
+        who = f"even the fastest decoder, {row['name']},"
+    # With as many digits as show on which side of the target it is.
+    shown = next(
+        text
+        for text in (
+            *(f"{row['p95_ms']:.{digits}f}" for digits in range(1, 9)),
+            repr(row["p95_ms"]),
+        )
+        if (float(text) <= target_ms) == bool(in_time)
+    )
     text = (
-        f"{start} {row['name']}{'' if in_time else ','} has a p95 of {row['p95_ms']:.1f} ms, "
-        f"{'within' if in_time else 'over'} the target of {target_ms:g} ms"
+        f"{'PASS' if in_time else 'FAIL'}: {who} has a p95 of {shown} ms, "
+        f"{'within' if in_time else 'over'} the target of {target_ms:.12g} ms"
     )
     return {"target_ms": target_ms, "met": bool(in_time), "decoder": row["name"], "text": text}

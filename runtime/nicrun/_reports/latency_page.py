@@ -24,6 +24,7 @@ COLUMNS = (
     ("peak_memory_mb", "peak MB", ".0f"),
 )
 _STYLE = """
+.verdict small { display: block; font-weight: normal }
 .bar { display: flex; height: 2rem } .key { margin: .3rem 0; font-size: .9rem }
 .key span { white-space: nowrap; margin-right: 1rem; display: inline-block }
 .key i { display: inline-block; width: .8em; height: .8em; margin-right: .3em }
@@ -87,10 +88,16 @@ def _timeline(label: str, row: Mapping[str, Any], longest: float) -> str:
 
 def render(report: Mapping[str, Any]) -> str:
     verdict, model, backend = report["verdict"], report["model"], dict(report["backend"])
-    banner = '<p class="verdict">No target was set. Give one with --target-ms.</p>'
+    kind, text = "", "No target was set. Give one with --target-ms."
     if verdict:
-        kind = "met" if verdict["met"] else "missed"
-        banner = f'<p class="verdict {kind}">{escape(verdict["text"])}</p>'
+        kind, text = "met" if verdict["met"] else "missed", verdict["text"]
+    hardware = dict.fromkeys([backend["device"], report["machine"]["processor"]])
+    where = escape(f"{', '.join(hardware)}; {report['runs']} runs; {report['date']}")
+    banner = f'<p class="verdict {kind}">{escape(text)}<small>{where}</small></p>'
+    own_code = (
+        report["own_code"]
+        and f"<h2>Against the model's own code</h2><p>{escape(report['own_code'])}</p>"
+    )
     if model["random_weights"]:
         banner += page.RANDOM_WEIGHTS
     clock = (
@@ -111,13 +118,14 @@ def render(report: Mapping[str, Any]) -> str:
 {page.table(table(report), len(rows))}
 <p class="note narrow">Scroll the table sideways for sizes, PSNR and the cold start.</p>
 <p class="note">{choice * bool(report["other_placement"])}{report["runs"]} warm decodes each,
-taking turns, one picture at a time. Pillow's
+taking turns, one picture at a time. A p95 takes 20 runs, and a p99 takes 100. Pillow's
 codecs run on the CPU with their usual settings, whose files decode quickest, at the quality
 nearest to our file's size. “First” and “cold” run from starting a new Python to the first pixels,
 with an empty cache and with a warm one. The peak is the host memory of the second. {notes}</p>
+{own_code or ""}
 <h2>Where the time goes</h2>
 {"".join(_timeline(label, row, longest) for label, row in rows.items())}
-<p class="note">The mean of separate runs. “Other” is all the rest: parsing, checksums, waiting and
+<p class="note">Each is the run that the table gives as p50. “Other” is all the rest: parsing, checksums, waiting and
 Python. {clock}</p>
 <h2>What ran</h2>
 {page.facts((name.replace("_", " "), value) for name, value in facts.items())}"""

@@ -1,4 +1,4 @@
-"""The frame of a report: one self-contained page, with no script."""
+"""The frame of a report: one self-contained page."""
 
 from collections.abc import Iterable, Sequence
 from html import escape
@@ -15,9 +15,12 @@ th, td { padding: .35rem .6rem; text-align: right; border-bottom: 1px solid #ddd
   font-variant-numeric: tabular-nums }
 tr > :first-child { text-align: left; position: sticky; left: 0; background: #fff }
 .peer { color: #555 } .peer th { font-weight: normal }
-dl { display: grid; grid-template-columns: minmax(8rem, max-content) 1fr; gap: .2rem 1rem }
-dt { color: #555 } dd { margin: 0 }
-@media (min-width: 66rem) { .narrow { display: none } }
+dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: .2rem 1rem }
+dt { color: #555; min-width: 5rem } dd { margin: 0 }
+@media print, (min-width: 66rem) { .narrow { display: none } }
+@media print { body { font-size: 12px; padding: 0; print-color-adjust: exact } h2, h3 { break-after: avoid }
+  .scroll { overflow: visible } table { font-size: 10px; white-space: normal; overflow-wrap: normal }
+  th, td { padding: .25rem .3rem } }
 """
 RANDOM_WEIGHTS = '<p class="verdict random">Random weights: sizes and scores mean nothing.</p>'
 

@@ -79,10 +79,9 @@ class Bound:
 
     def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
         cut = self._cut
-        nodes = in_order(cut.features)
-        known = {node: image for node in nodes if node.op == "picture"}
+        known = {node: image for node in in_order(cut.features) if node.op == "picture"}
         extent = Extent(image.shape[2] // cut.align, image.shape[3] // cut.align)
-        Replay(self._net, extent, lmbda).values(nodes, known)
+        Replay(self._net, extent, lmbda).values(list(cut.features), known)
         return {name: known[node] for node, name in cut.features.items()}
 
     def stages(self) -> list[Stage | WavefrontStage]:
@@ -101,7 +100,7 @@ class Bound:
     def _run(self, piece: object, roots: Sequence[Node], state: State, known: Values) -> Values:
         known |= {node: state[self._cut.keys[node]] for node in self._cut.reads[piece]}
         extent = Extent(*state["grid"].shape[2:])
-        return Replay(self._net, extent, state["lambda"]).values(roots, known)
+        return Replay(self._net, extent, state["lambda"]).values(roots, known, self._cut.keys)
 
     def _prior(self, index: int, state: State) -> Values:
         cut = self._cut

@@ -4,6 +4,8 @@ The two are spelled apart, in too many ways to match by form. So the graph is ru
 where a latent is the same real numbers wherever it appears, and they are matched by value.
 """
 
+import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
@@ -20,21 +22,21 @@ from .simplify import Builder
 LIGHT = {"slice", "cat", "weave", "scatter", "reshape", "permute", "expand", "cast", "stack"}
 LIGHT |= {"add", "sub", "mul", "where", "masked_fill", "maximum", "clamp", "clamp_min", "sum"}
 _MAX_COMPONENTS = 8
+_MOST_KEPT = 1 << 20  # Values of a tensor that is kept in case it is needed again.
 
 
 class Sample:
     """A graph's values for one picture, with no rounding."""
 
     def __init__(self, replay: Replay, roots: Sequence[Node], image: Tensor) -> None:
-        self.replay = replay
-        self.known: Values = {node: image for node in in_order(roots) if node.op == "picture"}
+        self.replay, nodes = replace(replay, rounds=False), in_order(roots)
+        self.known: Values = {node: image for node in nodes if node.op == "picture"}
+        uses = Counter(source for node in nodes for source in node.inputs)
+        small = (n for n in nodes if math.prod(map(replay.extent.of, n.shape)) <= _MOST_KEPT)
+        self._forks = {node for node in small if uses[node] > 1 or node.op == "round"}
 
     def __getitem__(self, root: Node) -> Tensor:
-        for node in in_order([root], self.known.__contains__):
-            if node.op == "round" and node not in self.known:
-                self.known[node] = self.known[node.args[0]]
-            self.replay.values([node], self.known)
-        return self.known[root]
+        return self.replay.values([root], self.known, self._forks)[root]
 
     def used(self, node: Node, roots: Sequence[Node]) -> Tensor:
         """Which of a node's values reach a layer or a root, and are not masked on the way."""

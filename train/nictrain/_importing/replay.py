@@ -1,6 +1,6 @@
 """Compute a graph's nodes with PyTorch, in ways that its ONNX tracer can follow at any size."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Container, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -20,13 +20,29 @@ class Replay:
     net: nn.Module
     extent: Extent
     lmbda: Tensor  # (1, 1, 1, 1): the level, from 1. It also says which floats and device to use.
+    rounds: bool = True
 
-    def values(self, roots: Sequence[Node | None], known: Values) -> Values:
-        """Adds the roots to `known`, with all that they need."""
+    def values(
+        self, roots: Sequence[Node | None], known: Values, kept: Container[Node] = ()
+    ) -> Values:
+        """Adds the roots to `known`. Of what they need, only the `kept` stays there."""
+        nodes = [node for node in in_order(roots, known.__contains__) if node not in known]
+        last_use = {source: node for node in nodes for source in node.inputs}
+        passing = {node for node in nodes if node not in kept}.difference(roots)
         with self.lmbda.device:
-            for node in in_order(roots, known.__contains__):
-                if node not in known:
-                    known[node] = self._value(node, known)
+            for node in nodes:
+                known[node] = self._value(node, known)
+                if (
+                    torch.jit.is_tracing()
+                    and not node.needs
+                    and node.op != "weight"
+                    and not node.dtype.is_complex
+                ):
+                    # A graph gets the result, so what only the weights go into needs no ONNX form.
+                    known[node] = torch.from_numpy(known[node].detach().contiguous().numpy())
+                for source in passing.intersection(node.inputs):
+                    if last_use[source] is node:
+                        del known[source]
         return known
 
     def _value(self, node: Node, known: Values) -> Tensor:
@@ -44,6 +60,8 @@ class Replay:
         args = given(node.args)
         if node.op == "weight":
             return reduce(getattr, args[0].split("."), self.net)  # type: ignore[return-value]
+        if node.op == "round" and not self.rounds:
+            return args[0]
         if node.op == "lookup":
             return looked_up(args[0], self.lmbda).reshape(given(node.shape)).to(given(node.dtype))
         if node.op == "slice":

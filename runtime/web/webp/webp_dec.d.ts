@@ -1,4 +1,0 @@
-// `make web` copies this module from the npm package @jsquash/webp.
-export default function load(settings: {
-  instantiateWasm(imports: WebAssembly.Imports, done: (made: WebAssembly.Instance) => void): object;
-}): Promise<{ decode(webp: Uint8Array): ImageData | null }>;

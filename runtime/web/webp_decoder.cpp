@@ -1,0 +1,1 @@
+// webp.wasm has no code of ours: it exports libwebp's own functions.
