@@ -104,7 +104,8 @@ class Tiler {
 
   uint64_t run() {
     const Grid whole = tiling_.whole;
-    if (tiling_.count == 1 && tiling_.all().fits(model_.pane) && &d_.priors == &d_.painter) {
+    if (tiling_.count == 1 && tiling_.all().fits(model_.pane) && &d_.priors == &d_.painter &&
+        !has_stand_in()) {
       const auto space = read(0);
       paint(*space, tiling_.all(), tiling_.all(),
             [&] { space->run_both(model_.last, d_.synthesis.graph); });
@@ -129,11 +130,14 @@ class Tiler {
   }
 
  private:
+  bool has_stand_in() const { return !d_.file.complete && has_preview(d_.file); }
+
   std::unique_ptr<Space> read(size_t index) {
     std::unique_ptr<Space> space = d_.priors.lend(tiling_.box(index).grid());
     Reading reading(d_, index, lambda_);
     Walk{d_.context, model_, d_.priors, reading}.along(*space, lambda_);
-    if ((stages_read_ += reading.stages_read()) != 0 || d_.rehearsal) return space;
+    stages_read_ += reading.stages_read();
+    if (stages_read_ != 0 || d_.rehearsal || has_stand_in()) return space;
     throw Error(NIC_CUT_SHORT,
                 "too little of the file has arrived: not even its first stage is whole");
   }
@@ -145,10 +149,9 @@ class Tiler {
     const Reach across(box.left, box.right, tiling_.whole.columns, halo_);
     const Box painted{down.painted, across.painted, down.painted_end, across.painted_end};
     const uint64_t before = stages_read_;
-    const bool has_stand_in = !d_.file.complete && has_preview(d_.file);
     std::unique_ptr<Space> tile =
-        has_stand_in && index >= d_.file.tiles.size() ? nullptr : read(index);
-    if (has_stand_in && stages_read_ == before)
+        has_stand_in() && index >= d_.file.tiles.size() ? nullptr : read(index);
+    if (has_stand_in() && stages_read_ == before)
       return paint_preview(d_.file, d_.canvas, pixels_of(painted));
     const Box held{down.first, across.first, down.end, across.end};
     // The strips stay with the priors. If those are on the host, so is the window until it is full.

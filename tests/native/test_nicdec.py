@@ -136,3 +136,10 @@ def test_the_example_builds_against_the_installed_library(codec, tmp_path, way):
     (tmp_path / "a.nic").write_bytes(data)
     subprocess.run(f"{build} && {use}", shell=True, check=True, cwd=tmp_path, env=environment)
     assert np.array_equal(Image.open(tmp_path / "a.ppm"), codec.decode(data))
+
+
+@pytest.mark.parametrize("name", ["layered", "bare"])
+def test_screen_layers_have_their_pixels(name):
+    path = ROOT / f"tests/data/layers/{name}.nic"
+    expected = np.asarray(Image.open(path.with_suffix(".webp")))
+    assert gap(np.asarray(decoded(path.read_bytes())), expected) <= 1

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from PIL import Image
 
 import nicrun
 from nicrun._backends.cpu import CpuBackend
@@ -89,3 +90,12 @@ def test_a_prefix_of_a_tiled_file_has_its_first_tiles_whole(small_tiles):
     with pytest.warns(Notice, match="cut short"):
         partial = small_tiles.decode(data[: len(data) * 3 // 4], partial=True)
     assert gap(partial[:128], small_tiles.decode(data)[:128]) == 0
+
+
+def test_the_first_bytes_of_a_large_file_show_all_of_it_coarsely(codec):
+    small = Image.fromarray(photo(256, 256))
+    data = codec.encode(small.resize((2048, 2048)), 10, lossless=False)
+    with pytest.warns(Notice):
+        early = Image.fromarray(codec.decode(data[:900], partial=True))
+    coarse = (np.asarray(image.resize((4, 4), Image.BOX)) for image in (early, small))
+    assert gap(*coarse) <= 8

@@ -24,7 +24,7 @@ def enliven(net, channels=3, run=None, side=128):
         return output * factor
 
     if hasattr(net, "Gain"):
-        net.Gain.copy_(torch.linspace(0.8, 2, len(net.Gain)))
+        net.Gain.movedim(0, -1).copy_(torch.linspace(0.8, 2, len(net.Gain)))
     for module in net.modules():
         if getattr(module, "inverse", False) and hasattr(module, "gamma"):
             module.gamma.mul_(0.2)  # Or it squares what is large, layer after layer.

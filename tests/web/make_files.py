@@ -19,7 +19,7 @@ import nicexport._cli
 import nicrun
 from nicrun._cli.verify import GOLDEN
 from support import images, release
-from support.pictures import photo
+from support.pictures import ROOT, photo
 
 OUT = Path(sys.argv[1])
 CASES = []
@@ -64,7 +64,13 @@ def main():
     Image.fromarray(photo(256, 320)).save(OUT / "photo.png")
     with warnings.catch_warnings(action="ignore"):
         add("prefix", data[:-2000], codec.decode(data[:-2000], partial=True), partial=True)
-    (OUT / "large.nic").write_bytes(codec.encode(photo(2000, 3000), lossless=False))
+    large = Image.fromarray(photo(300, 400)).resize((4000, 3000))
+    (OUT / "large.nic").write_bytes(codec.encode(large, lossless=False))
+    (OUT / "small.rgba").write_bytes(large.resize((8, 6), Image.BOX).convert("RGBA").tobytes())
+    (OUT / "huge.nic").write_bytes(codec.encode(Image.new("RGB", (6000, 4500)), lossless=True))
+    (OUT / "exact.nic").write_bytes(codec.encode(photo(256, 320), lossless=True))
+    for path in (ROOT / "tests/data/layers").glob("*.nic"):
+        add(path.stem, path.read_bytes(), Image.open(path.with_suffix(".webp")))
 
     tagged = Image.fromarray(photo(128, 128))
     tagged.info["icc_profile"] = profile = with_swapped_colours()

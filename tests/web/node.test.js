@@ -6,6 +6,7 @@ import path from "node:path";
 import test from "node:test";
 import { pathToFileURL } from "node:url";
 import zlib from "node:zlib";
+import { HOST } from "../../build/web/library.js";
 import { decode, NicError } from "../../build/web/nic.js";
 import { assertNear, CASES, PACKAGE, read } from "./support.js";
 
@@ -87,4 +88,13 @@ test("a part that is missing is named, and is tried again", async (t) => {
   await assert.rejects(other.decode(photo), { code: "NOT_LOADED", message: /\.nicm/ });
   fs.cpSync(PACKAGE, copy, { recursive: true });
   assertNear((await other.decode(photo)).data, "photo");
+});
+
+test("libwebp is 1.6 or later, well past the fix of CVE-2023-4863 in 1.3.2", async () => {
+  const asked = { "webp.wasm": "Decoder", "nic-encoder.wasm": "Encoder" };
+  for (const [name, half] of Object.entries(asked)) {
+    const bytes = fs.readFileSync(path.join(PACKAGE, name));
+    const { instance } = await WebAssembly.instantiate(bytes, HOST);
+    assert.ok(instance.exports[`WebPGet${half}Version`]() >= 0x01_06_00, name);
+  }
 });

@@ -27,6 +27,16 @@ test("it decodes in Node", () => {
   assertNear(run("node", "main.js", path.join(FILES, "RGBA-2300-lossy.nic")), "RGBA-2300-lossy");
 });
 
+test("a server that renders pages can import the script for <img>", () => {
+  write("page.js", 'import "nic-web/img"; console.log("rendered");');
+  assert.equal(run("node", "page.js").toString(), "rendered\n");
+});
+
+test("it has libwebp's notice", () => {
+  const notice = fs.readFileSync(path.join(root, "node_modules/nic-web/LICENSE-libwebp"), "utf8");
+  assert.match(notice, /^Copyright \d+ Google.*Redistribution/s);
+});
+
 test("its types describe it", () => {
   write(
     "main.ts",

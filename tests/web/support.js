@@ -24,7 +24,9 @@ export async function screenshot(page, name) {
 /** An image's pixels, as the browser would put them on an sRGB screen. */
 export async function shown(page, selector) {
   const text = await page.$eval(selector, async (image) => {
-    await image.decode();
+    // decode() waits for the whole file.
+    if (image.dataset.nicState !== "partial") await image.decode();
+    else while (image.currentSrc !== image.getAttribute("src")) await new Promise(setTimeout);
     const { naturalWidth: width, naturalHeight: height } = image;
     const context = new OffscreenCanvas(width, height).getContext("2d");
     context.drawImage(image, 0, 0);

@@ -12,6 +12,7 @@ from compressai.entropy_models import (
 from compressai.layers import CheckerboardMaskedConv2d, MaskedConv2d
 from compressai.models import CompressionModel, Elic2022Official, MeanScaleHyperprior
 from torch import nn
+from torch.special import ndtr
 
 import nictrain
 
@@ -77,6 +78,26 @@ class Mixture(Hyperprior):
         scales, means, logits = hyper.chunk(3, 1)
         weights = logits.unflatten(1, (2, -1)).softmax(1).flatten(1, 2)
         return self.gaussian_conditional(y, scales.abs() + 1, means, weights)
+
+
+class StackedDensity(nn.Module):
+    @nictrain.likelihood
+    def forward(self, inputs, scales, means, weights):
+        upper, lower = (ndtr((inputs[:, None] - means + end) / scales) for end in (0.5, -0.5))
+        return ((upper - lower) * weights).sum(1)
+
+
+class StackedMixture(Hyperprior):
+    """Its components have an axis of their own."""
+
+    def __init__(self):
+        super().__init__(outputs=6)
+        self.gaussian_conditional = StackedDensity()
+
+    def code(self, y, hyper):
+        scales, means, logits = (x.unflatten(1, (2, -1)) for x in hyper.chunk(3, 1))
+        given = y.round(), scales.abs() + 1, means, logits.softmax(1)
+        return given[0], self.gaussian_conditional(*given)
 
 
 class RasterMixture(Hyperprior):

@@ -52,7 +52,8 @@ def test_the_day(run):
     assert len(lines) >= 8
     for slow, quick in QUICK.items():
         lines = [line.replace(slow, quick) for line in lines]
-    hint = re.search("Export it with: (.*)", [run(line) for line in lines][0])[1]
+    printed = [run(line) for line in lines]
+    hint = re.search("Export it with: (.*)", printed[0])[1]
     assert "Wrote runs/low-bundle" in run(hint)
 
     report = json.loads(Path("today/eval.json").read_text())

@@ -30,6 +30,7 @@ from . import research
 
 OURS = {
     "Hyperprior": 2, "Gray": 2, "Filtered": 2, "DimmedElic": 5, "Mixture": 2, "RasterMixture": 2,
+    "StackedMixture": 2,
     "OnePassCheckerboard": 3, "MaskedPasses": 3, "Slices": 3, "Laplace": 2, "TwoLatents": 2,
     "Awkward": 2, "GroupedSlices": 5, "CoarseFirst": 3,
 }  # fmt: skip

@@ -28,7 +28,10 @@ class Tiling(NamedTuple):
                 f"at most {self.tile:,} pixels."
             )
         reach = max(self.analysis_halo, *self.halos.values())
-        return f"A picture is coded as one tile up to {self.tile:,} pixels a side. Its transforms look {reach} pixels around."
+        return (
+            f"A picture is coded as one tile up to {self.tile:,} pixels a side. "
+            f"Its transforms look {reach} pixels around."
+        )
 
 
 def choose(chain: Chain, bytes_per_pixel: Mapping[str, float]) -> Tiling:

@@ -94,8 +94,8 @@ def convolution(
     parts = zip(range(0, x.channels, into), kernels, bias.reshape(count, -1), strict=True)
     return joined(
         [
-            _strided(narrow, window(x, channels=range(at, at + into)), *part, stride, padding)
-            for at, *part in parts
+            _strided(narrow, window(x, channels=range(at, at + into)), w, b, stride, padding)
+            for at, w, b in parts
         ]
     )
 
@@ -215,8 +215,8 @@ def attention(narrow: bool, layer: WindowAttention, x: Any) -> Node | ChannelsLa
 
 
 def gate(narrow: bool, layer: Gate, values: Any, control: Any) -> Node:
-    settings = {"bounds": (-layer.bound, layer.bound), "weights": (np.array([layer.slope]),)}
-    return derived(Op.GATE, as_map(values), as_map(control), **settings)
+    bounds, slope = (-layer.bound, layer.bound), np.array([layer.slope])
+    return derived(Op.GATE, as_map(values), as_map(control), bounds=bounds, weights=(slope,))
 
 
 # Each of these has one rule for all of its operators.

@@ -1,7 +1,6 @@
 """From a piece to a row program, by watching the operators that PyTorch runs for it."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import torch

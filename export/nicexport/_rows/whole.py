@@ -39,7 +39,7 @@ def _range_of(node: Node, given: Sequence[_Range]) -> _Range:
     if node.op == Op.ROUND:
         return _Range(True, *np.round([*lows, *highs]))
     if node.op == Op.CLIP:
-        ends = np.clip([*lows, *highs], *node.bounds)
+        ends = np.clip([*lows, *highs], node.bounds[0], node.bounds[1])
         return _Range(whole and (ends == ends.round()).all(), *ends)
     if node.op == Op.ABS:
         return _Range(whole, 0, max(-lows[0], highs[0]))

@@ -36,9 +36,9 @@ class Codec:
     """A model, loaded and kept warm. One Codec may be used from several threads.
 
     Args:
-        bundle: a folder, a family or a pack that `nicexport` wrote. With None, the shipped model encodes,
-            and a file is decoded by the bundle with its model id: a shipped one, or one in
-            NIC_BUNDLE_PATH. Lossless files, and those of a shipped model, decode with any bundle.
+        bundle: a folder, a family or a pack that `nicexport` wrote. With None, the shipped model
+            encodes, and a file is decoded by the bundle with its model id: a shipped one, or one
+            in NIC_BUNDLE_PATH. Lossless files, and a shipped model's, decode with any bundle.
         backend: "auto", "cpu", "cuda", "nvrtc" or "tensorrt". One asked for by name never falls
             back.
         threads: CPU threads for each graph. None is every core, up to eight.

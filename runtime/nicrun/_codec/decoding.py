@@ -1,7 +1,7 @@
 """From a file to pixels, by the C++ library."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from .. import _kernels
 from .._backends.base import Backend
@@ -11,7 +11,7 @@ from .._images import webp
 from .._system import forking, timeline
 
 
-def room_for(file: _kernels.File) -> memoryview:
+def room_for(file: _kernels.File) -> "memoryview[Any]":
     """(H, W), or (H, W, C) for C from 2 to 4. Bands are planes of floats."""
     if file.bands:
         planes = file.bands, file.height, file.width

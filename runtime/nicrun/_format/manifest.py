@@ -145,7 +145,8 @@ class Race:
         return (
             f"Its own decompress takes {self.own_ms:,.1f} ms and the bundle {self.our_ms:,.1f} ms, "
             f"which is {self.own_ms / max(self.our_ms, 1e-6):.1f} times as fast: measured by the "
-            f"export, at {self.width}x{self.height}, on {self.threads} thread(s) of {self.processor}."
+            f"export, at {self.width}x{self.height}, on {self.threads} thread(s) of "
+            f"{self.processor}."
         )
 
 

@@ -125,8 +125,8 @@ with an empty cache and with a warm one. The peak is the host memory of the seco
 {own_code or ""}
 <h2>Where the time goes</h2>
 {"".join(_timeline(label, row, longest) for label, row in rows.items())}
-<p class="note">Each is the run that the table gives as p50. “Other” is all the rest: parsing, checksums, waiting and
-Python. {clock}</p>
+<p class="note">Each is the run that the table gives as p50. “Other” is all the rest: parsing,
+checksums, waiting and Python. {clock}</p>
 <h2>What ran</h2>
 {page.facts((name.replace("_", " "), value) for name, value in facts.items())}"""
     return page.document("Decode latency", _STYLE, body)

@@ -23,7 +23,8 @@ class Pen(NamedTuple):
     width: float
 
     def __str__(self) -> str:
-        return f'fill="none" stroke="{self.colour}" stroke-width="{self.width}" stroke-dasharray="{self.dash}"'
+        stroke = f'stroke="{self.colour}" stroke-width="{self.width}"'
+        return f'fill="none" {stroke} stroke-dasharray="{self.dash}"'
 
 
 def pens(names: Iterable[str], ours: Collection[str]) -> dict[str, Pen]:

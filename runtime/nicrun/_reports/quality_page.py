@@ -27,14 +27,17 @@ figcaption {{ font-size: .9rem; min-height: 3em }}
 img {{ display: block; image-rendering: pixelated; width: 100% }} figure img {{ margin-top: 2px }}
 .slider {{ max-width: {6 * SIDE + 8}px }} .slider input {{ width: 100%; margin: .5rem 0 }}
 .sides {{ display: grid; grid-template-columns: 1fr 1fr; gap: 1rem }}
-.sides label {{ min-width: 0 }} .sides small {{ display: block }} .sides > :last-child {{ text-align: right }}
+.sides label {{ min-width: 0 }} .sides small {{ display: block }}
+.sides > :last-child {{ text-align: right }}
 select {{ font: inherit; max-width: 100% }}
 .pairs {{ --at: 50%; display: flex; flex-wrap: wrap; gap: 8px }}
 .pairs div {{ position: relative; flex: 1 1 {2 * SIDE}px; max-width: {3 * SIDE}px }}
 .pairs img + img {{ position: absolute; top: 0; clip-path: inset(0 0 0 var(--at)) }}
-.pairs div::after {{ content: ""; position: absolute; inset: 0 auto 0 var(--at); width: 1px; background: #fff }}
+.pairs div::after {{ content: ""; position: absolute; inset: 0 auto 0 var(--at);
+  width: 1px; background: #fff }}
 @media screen {{ .slider + .crops {{ display: none }} }}
-@media print {{ .slider {{ display: none }} figure {{ width: {SIDE + 24}px }} figcaption {{ min-height: 6em }} }}
+@media print {{ .slider {{ display: none }}
+  figure {{ width: {SIDE + 24}px }} figcaption {{ min-height: 6em }} }}
 @media screen and (max-width: 34rem) {{ .wide {{ display: none }} }}
 @media print, (min-width: 34.01rem) {{ .plot.small {{ display: none }} }}
 """
@@ -87,7 +90,8 @@ def _section(comparison: Comparison, count: int) -> str:
             )
             rows.append(f"<tr><th>{escape(other)}</th>{cells}</tr>")
     plots = "".join(
-        f'<div class="plot {kind}">{plot.rate_distortion("", metric.axis, curves, deltas, size)}</div>'
+        f'<div class="plot {kind}">'
+        f"{plot.rate_distortion('', metric.axis, curves, deltas, size)}</div>"
         for kind, size in (("wide", plot.WIDE), ("small", plot.NARROW))
     )
     legend = "".join(

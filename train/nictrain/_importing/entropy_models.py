@@ -1,4 +1,4 @@
-"""CompressAI's entropy models, known by what they can do so that a fork's count, and marked ones."""
+"""Marked entropy models, and CompressAI's: known by what they can do, so that a fork's count."""
 
 import inspect
 import sys
@@ -45,7 +45,8 @@ def roles(method: Callable[..., Any]) -> dict[str, str]:
     first, *others = inspect.signature(method).parameters.values()
     found = {"values": first.name}
     for role, starts in _ROLES.items():
-        found |= {role: p.name for p in reversed(others) if p.name.startswith(starts)}
+        if named := [p.name for p in others if p.name.startswith(starts)]:
+            found[role] = named[0]
     unnamed = [p.name for p in others if p.default is p.empty and p.name not in found.values()]
     return found | dict(zip([role for role in _ROLES if role not in found], unnamed, strict=False))
 

@@ -58,7 +58,8 @@ def require_decodable(stages: Sequence[Coded], picture: Node) -> None:
             if PICTURE in root.needs:
                 raise RefusalError(
                     f"{what} depends on something that the decoder lacks: {leak(root).source} "
-                    "takes a tensor that comes from the picture, and has not been coded by then; take it from the rounded values"
+                    "takes a tensor that comes from the picture, and has not been coded by then; "
+                    "take it from the rounded values"
                 )
         for node in in_order(roots):
             if node.op in ("symbols", "decoded") and node not in known:
@@ -67,5 +68,6 @@ def require_decodable(stages: Sequence[Coded], picture: Node) -> None:
     for node in in_order([picture, *(n for s in stages for n in (s.target, s.scale, s.mean))]):
         if any(word in node.op for word in _RANDOM) and not node.op.endswith("normalize"):
             raise RefusalError(
-                f"{node.source} draws random numbers ({node.op}), even in eval mode; draw them only if self.training"
+                f"{node.source} draws random numbers ({node.op}), even in eval mode; "
+                "draw them only if self.training"
             )

@@ -57,7 +57,8 @@ class _Search:
         raise RefusalError(
             f"the scale or mean for {price.module} depends on something that the decoder lacks: "
             f"{leak(next(x for x in priors if PICTURE in x.needs)).source} takes a tensor that "
-            "comes from the picture, and has not been coded by then; take it from the rounded values"
+            "comes from the picture, and has not been coded by then; "
+            "take it from the rounded values"
         )
 
     def _placed(self, node: Node) -> None:

@@ -54,7 +54,7 @@ def _as_product(builder: Builder, net: nn.Module, end: Node) -> Node:
     apart = [axis for axis in fixed if axis not in mixed]
     order = (*apart, *free, *mixed)
     groups, width = (math.prod(shape[axis] for axis in axes) for axes in (apart, mixed))
-    count = reduce(sizes.product, (start.shape[axis] for axis in free), 1)
+    count = reduce(sizes.product, [1, *(start.shape[axis] for axis in free)])
     if width > _MOST_MIXED:
         raise refusal
     rows = []

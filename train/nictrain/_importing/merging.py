@@ -146,5 +146,6 @@ def _by_level(
                 given[index] = lookup([torch.tensor(float(value)) for value in column], number)
             return _with(merged, given)
     raise RefusalError(
-        f"{merged.source} has other settings for {merged.op} at each level; export each level by itself, with --levels and one value"
+        f"{merged.source} has other settings for {merged.op} at each level; "
+        "export each level by itself, with --levels and one value"
     )

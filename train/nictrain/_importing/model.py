@@ -61,7 +61,8 @@ class Imported(Model):
             self.original = None
             if original.no_coder.startswith(("at ", "the ")):
                 error.args = (
-                    f"{error}. Its compress and decompress were passed over, as {original.no_coder}",
+                    f"{error}. Its compress and decompress were passed over, "
+                    f"as {original.no_coder}",
                 )
             raise
         finally:

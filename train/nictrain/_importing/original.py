@@ -128,8 +128,9 @@ class Original:
     def __init__(self, net: nn.Module, levels: Levels | None) -> None:
         if not entropy_models(net):
             raise RefusalError(
-                f"{type(net).__name__} has none of CompressAI's entropy models in it; mark the method "
-                "that gives its likelihoods with @nictrain.likelihood, as docs/export.md shows"
+                f"{type(net).__name__} has none of CompressAI's entropy models in it; mark the "
+                "method that gives its likelihoods with @nictrain.likelihood, "
+                "as docs/export.md shows"
             )
         self.levels = levels
         self._unused = duplicate(net).cpu().float().eval().requires_grad_(False)
@@ -211,7 +212,7 @@ class Original:
             return self._decompress(net, coded, level)
 
     def _decompress(self, net: Any, coded: Any, level: int) -> Any:
-        """It is given what `compress` gave, by name or else in order, and what that defaulted to."""
+        """It is given what `compress` gave, by name or else in order, and its defaults."""
         parameters = inspect.signature(net.decompress).parameters
         chosen = level_arguments(net.decompress, self.levels, level)
         for name, p in inspect.signature(net.compress).parameters.items():

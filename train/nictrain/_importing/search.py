@@ -3,7 +3,7 @@
 import inspect
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -53,7 +53,7 @@ class Search(NamedTuple):
         loops = isinstance(errors[-1], LoopError)
         for name, p in inspect.signature(self.net.forward).parameters.items() if loops else ():
             if isinstance(p.default, bool):
-                switch = {name: not p.default}
+                switch: dict[str, Any] = {name: not p.default}
                 yield f"forward with {name}={switch[name]}", partial(tracing.of_forward, **switch)
 
     def _at_any_align(self, method: str, tracer: Tracer) -> Found:

@@ -54,7 +54,8 @@ def _recording(net: Any, image: Tensor) -> Iterator[Recording]:
         yield recording
     if recording.branch:
         raise RefusalError(
-            f"{recording.branch} branches on the picture's values, and a graph has only one way; choose with torch.where"
+            f"{recording.branch} branches on the picture's values, and a graph has only one way; "
+            "choose with torch.where"
         )
 
 
@@ -198,8 +199,8 @@ def _price(recording: Recording, name: str, module: Any, marks: list[Node]) -> N
         nodes = (None if x is None else recording.node_of(x) for x in tensors)
         if len(marks) == _MAX_RUNS:
             raise LoopError(
-                f"{recording.source()} is called for one position at a time; write the forward with "
-                "a masked convolution, which is then decoded by wavefront"
+                f"{recording.source()} is called for one position at a time; write the forward "
+                "with a masked convolution, which is then decoded by wavefront"
             )
         marks.append(_mark("likelihood", (name, *nodes), mass, recording))
         recording.bind(mass, marks[-1])
@@ -219,10 +220,18 @@ def _price(recording: Recording, name: str, module: Any, marks: list[Node]) -> N
         with recording.paused():
             mass = real(*args, **kwargs)
         names = roles(real)
-        return mark(
-            mass,
-            *(given.get(names.get(role, "")) for role in ("values", "scale", "mean", "weight")),
+        values, *parameters = (
+            given.get(names.get(role, "")) for role in ("values", "scale", "mean", "weight")
         )
+        return mark(mass, values, *(by_channel(x, mass) for x in parameters))
+
+    def by_channel(x: Tensor | None, mass: Tensor) -> Tensor | None:
+        """A mixture's components may have an axis of their own, before the channels or last."""
+        if x is None or (x.dim(), mass.dim()) != (5, 4):
+            return x
+        with recording.paused():
+            last = x.shape[2:] != mass.shape[1:]
+        return (x.permute(0, 4, 1, 2, 3) if last else x).flatten(0, 2).unsqueeze(0)
 
     method = "forward" if is_bottleneck(module) else pricing_method(module)
     real = getattr(module, method)

@@ -91,7 +91,7 @@ def _under(module: str, *roots: Path) -> ModuleType:
 
 
 def _in_its_package(path: Path) -> ModuleType:
-    """A package need have no __init__.py, so its root is the first folder where the imports work."""
+    """A package need have no __init__.py, so its root is the first folder where imports work."""
     roots = list(dropwhile(lambda folder: (folder / "__init__.py").is_file(), path.parents))
     for index, root in enumerate(roots):
         name = ".".join(path.relative_to(root).with_suffix("").parts)
@@ -198,7 +198,8 @@ def for_training(model: Model) -> Model:
         model.trace()
     if model.bands:
         raise NicTrainError(
-            f"it takes {model.bands} bands, and nictrain reads only pictures; train it with your own script"
+            f"it takes {model.bands} bands, and nictrain reads only pictures; "
+            "train it with your own script"
         )
     return model
 

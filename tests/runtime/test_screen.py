@@ -1,0 +1,101 @@
+"""Screen layers: a model's own mode, and the rescue of fine patterns for a model that has none."""
+
+import warnings
+
+import numpy as np
+import pytest
+from PIL import Image
+
+import nicrun
+from nicrun import NicError
+from nicrun._format.bundle import DEFAULT
+from support import files, patterns
+from support.pictures import ROOT, gap, photo
+
+
+@pytest.fixture(scope="module")
+def screen(tmp_path_factory):
+    folder = files.edited_bundle(DEFAULT, tmp_path_factory.mktemp("screen"), screen=True)
+    return nicrun.Codec(folder, "cpu")
+
+
+def error(a, b):
+    return np.mean((a.astype(float) - b) ** 2)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_fine_pattern_gets_no_worse_with_the_quality_or_the_decoder(codec, seed):
+    whole, place = patterns.within_a_photo(patterns.fine_pattern(seed), 32 + seed, 48 + 3 * seed)
+    made = [codec.encode(whole, quality) for quality in (20, 60, 80, 100)]
+    fast, best = (
+        np.array([error(one.decode(data)[place], whole[place]) for data in made])
+        for one in (codec, nicrun.Codec(backend="cpu", decoder="best"))
+    )
+    slack = 1  # A mean square of one level is not seen.
+    assert (np.diff(fast) <= slack).all(), fast
+    assert (np.diff(best) <= slack).all(), best
+    assert (best <= 1.05 * fast + slack).all(), (best, fast)
+
+
+def test_a_photo_stays_a_file_of_version_2(codec, screen):
+    assert screen.encode(photo(128, 192)) == codec.encode(photo(128, 192))
+    assert codec.encode(photo(128, 192))[4] == 2
+
+
+def test_without_lossless_a_released_model_writes_what_deployed_decoders_read(codec):
+    whole, _ = patterns.within_a_photo(patterns.fine_pattern(0))
+    assert [codec.encode(whole, lossless=choice)[4] for choice in (None, False)] == [3, 2]
+
+
+def test_text_beside_a_photo_is_smaller_and_sharper(codec, screen):
+    whole, place = patterns.within_a_photo(patterns.page())
+    plain, layered = (one.encode(whole, lossless=False) for one in (codec, screen))
+    assert len(layered) < 0.9 * len(plain)
+    errors = [error(codec.decode(data)[place], whole[place]) for data in (plain, layered)]
+    assert errors[1] < errors[0] / 2
+
+
+@pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])
+@pytest.mark.parametrize("size", [(17, 33), (70, 2300)])
+def test_any_mode_and_size(screen, mode, size):
+    pixels = patterns.page(*size)
+    alpha = 128 + photo(*size)[..., 0] // 2
+    image = Image.fromarray(np.dstack([pixels, alpha])).convert(mode)
+    data = screen.encode(image, 90, lossless=False)
+    decoded, expected = screen.decode(data), np.asarray(image)
+    assert files.parts(data).header.layered
+    assert error(decoded, expected) < 20
+    if "A" in mode:
+        assert np.array_equal(decoded[..., -1], expected[..., -1])
+
+
+def test_a_limit_on_the_size_and_an_effort_hold(screen):
+    whole, place = patterns.within_a_photo(patterns.page())
+    data = screen.encode(whole, lossless=False)
+    assert len(screen.encode(whole, max_bytes=len(data) - 300)) <= len(data) - 300
+    refined = screen.encode(whole, lossless=False, effort=2)
+    errors = [error(screen.decode(x)[place], whole[place]) for x in (data, refined)]
+    assert errors[1] < 1.2 * errors[0] + 1
+
+
+def test_a_prefix_shows_the_networks_picture(screen):
+    whole, _ = patterns.within_a_photo(patterns.page())
+    data = screen.encode(whole, lossless=False)
+    with warnings.catch_warnings(action="ignore"):
+        early = screen.decode(data[:-20], partial=True)
+    assert np.mean(early[-40:] == screen.decode(data)[-40:]) > 0.7
+    assert gap(early, screen.decode(data)) > 50
+
+
+def test_a_damaged_layer_is_refused(screen):
+    data = screen.encode(patterns.page(), lossless=False)
+    for at in range(len(data) - 100, len(data) - 4, 7):
+        with pytest.raises(NicError, match="damaged"):
+            screen.decode(files.resealed(data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]))
+
+
+@pytest.mark.parametrize(("name", "levels"), [("layered", 1), ("bare", 0)])
+def test_stored_layers_have_their_pixels(codec, name, levels):
+    path = ROOT / f"tests/data/layers/{name}.nic"
+    expected = np.asarray(Image.open(path.with_suffix(".webp")))
+    assert gap(codec.decode(path.read_bytes()), expected) <= levels

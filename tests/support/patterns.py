@@ -1,0 +1,34 @@
+"""Pictures that are drawn, and not photographed."""
+
+import numpy as np
+from PIL import Image, ImageDraw
+
+from .pictures import photo
+
+
+def fine_pattern(seed, height=64, width=64):
+    """A checker, stripes or a dither in two colours, whose period is a few pixels."""
+    random = np.random.default_rng(seed)
+    y, x = np.indices((height, width))
+    dither = random.permutation(16).reshape(4, 4)[y % 4, x % 4] < 8
+    which = [(y + x) % 2, x % 2, y % 2, (y // 2 + x // 2) % 2, dither, (y + x) // 2 % 2][seed % 6]
+    dark = random.integers(100, size=3)
+    return np.array([dark, dark + random.integers(60, 156, 3)], np.uint8)[which.astype(int)]
+
+
+def within_a_photo(pixels, top=32, left=48):
+    """The picture, and where `pixels` lie in it."""
+    height, width = pixels.shape[:2]
+    whole, place = photo(height + 96, width + 128), np.s_[top : top + height, left : left + width]
+    whole[place] = pixels
+    return whole, place
+
+
+def page(height=96, width=160):
+    """Lines of text, under a coloured bar."""
+    image = Image.new("RGB", (width, height), (250, 250, 245))
+    draw = ImageDraw.Draw(image)
+    draw.rectangle((0, 0, width, 14), (30, 90, 200))
+    for line, top in enumerate(range(18, height, 13)):
+        draw.text((4, top), f"{line * 37}: quick brown foxes jump. " * (width // 90), (20, 20, 20))
+    return np.asarray(image)
