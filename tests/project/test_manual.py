@@ -21,7 +21,7 @@ PAGES = [
 # Added to the README's commands, so that they take seconds.
 QUICK = {
     "nictrain": "--minutes 0.01 --size tiny",
-    "nicrun bench": "--runs 1 --target-ms 1e6",
+    "nicrun bench": "--runs 20 --target-ms 1e6",
     "nicrun eval": "--qualities 50",
 }
 

@@ -18,7 +18,7 @@ NAME = "<img src=x>&.png"
 def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("bench")
     Image.fromarray(photo()).save(folder / NAME)
-    flags = ["--size", "200x70", "--runs", "3", "--target-ms", "1e6", "--backend", "cpu"]
+    flags = ["--size", "200x70", "--runs", "20", "--target-ms", "1e6", "--backend", "cpu"]
     assert main(["bench", str(folder / NAME), "-o", str(folder), *flags]) == 0
     return folder
 
@@ -29,7 +29,9 @@ def test_the_report_is_complete_and_its_timeline_adds_up(folder):
     assert [peer["name"] for peer in report["peers"]] == ["JPEG", "WebP", "AVIF"]
     assert report["verdict"]["decoder"] == "best"
     for row in report["decoders"]:
-        assert 0 < row["p50_ms"] <= row["p95_ms"] <= row["p99_ms"]
+        assert 0 < row["p50_ms"] <= row["p95_ms"]
+        assert row["p99_ms"] is None
+        assert row["timeline"]["total_ms"] == row["p50_ms"]
         assert min(row["cold_start_ms"], row["peak_memory_mb"], row["encode_ms"]) > 0
         parts = row["timeline"]["parts_ms"]
         assert sum(parts.values()) == pytest.approx(row["timeline"]["total_ms"])
@@ -46,8 +48,19 @@ def test_the_verdict_is_on_the_best_decoder_in_time():
     ]
 
 
+def test_a_verdict_says_only_what_is_so():
+    text = latency.verdict([{"name": "best", "p95_ms": 10.004}], 10)["text"]
+    assert text == "FAIL: the decoder best has a p95 of 10.004 ms, over the target of 10 ms"
+
+
+def test_a_few_runs_give_no_p95_and_no_verdict(nicrun_cli):
+    assert [latency.percentile(range(1, n + 1), 95) for n in (1, 19, 20)] == [None, None, 19]
+    status, _, err = nicrun_cli("bench", "--runs", 1, "--target-ms", 10)
+    assert (status, "--runs 20" in err) == (2, True)
+
+
 def test_a_missed_target_exits_1_and_random_weights_are_marked(nicrun_cli, exported, tmp_path):
-    flags = "--size", "32x32", "--runs", 1, "--target-ms", 1e-6, "-o", tmp_path
+    flags = "--size", "32x32", "--runs", 20, "--target-ms", 1e-6, "-o", tmp_path
     status, out, _ = nicrun_cli("bench", "--bundle", exported("wavefront")[1], *flags)
     assert status == 1
     assert "FAIL" in out

@@ -99,7 +99,7 @@ def png():
     [
         (lambda d: d + b"\0", "1 stray byte"),
         (lambda d: png(), "a PNG file"),
-        (lambda d: files.resealed(d[:4] + b"\3" + d[5:]), "version 3.*upgrade"),
+        (lambda d: files.resealed(d[:4] + b"\4" + d[5:]), "version 4.*upgrade"),
         (lambda d: files.resealed(d[:5] + b"\x80" + d[6:]), "flag"),
         (lambda d: files.with_header(d, model_id="ab" * 8), "needs model abababababababab"),
         (lambda d: files.with_header(d, width=0), "no pixels"),

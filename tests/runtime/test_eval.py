@@ -95,6 +95,7 @@ def test_eval_reports_real_bytes_beside_peers_and_anchors(nicrun_cli, tmp_path):
     assert report["curves"][strange]["source"] == "Table 2, p. 7"
     deltas = report["bd_rate"][ours]
     assert list(deltas) == ["JPEG", "WebP", "AVIF", "JPEG XL", strange]
+    assert deltas[strange] is None
     assert deltas["JPEG"]["percent"] < deltas["WebP"]["percent"] < deltas["AVIF"]["percent"]
     assert "'psnr'" in report["curves"]["AVIF"]["source"]
     assert "'iq'" in by_eye["curves"]["AVIF"]["source"]
@@ -102,11 +103,43 @@ def test_eval_reports_real_bytes_beside_peers_and_anchors(nicrun_cli, tmp_path):
     assert strange in [node.text for node in ElementTree.parse(tmp_path / "out/eval.svg").iter()]
 
     page = (tmp_path / "out/eval.html").read_text()
+    assert "not known to be for these pictures" in page
     assert "<i>" not in page
     assert strange not in page
     size, _, *others = (int(n.replace(",", "")) for n in re.findall(r"([\d,]+) bytes,", page))
     assert others == pytest.approx([size] * 4, rel=0.08)
     assert "add --force" in nicrun_cli(*call).err
+
+
+def test_a_report_rests_on_the_same_pictures_throughout(nicrun_cli, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    (paper := tmp_path / "paper.json").write_text('{"p": {"bpp": [0.1, 9], "psnr": [20, 50]}}')
+
+    def run(name, *more):
+        call = "eval", folder, "-o", tmp_path / name, "--force", "--qualities", 20, 80, *more
+        return nicrun_cli(*call).status, json.loads((tmp_path / name / "eval.json").read_text())
+
+    Image.fromarray(photo(64, 64)).save(folder / "a.png")
+    _, first = run("first")
+    ours, earlier = f"{first['model']} fast", ("--anchors", tmp_path / "first/eval.json")
+    _, again = run("out", *earlier, "--anchors", paper, "--same-pictures")
+    assert again["bd_rate"][ours][f"{ours} (anchor)"]["percent"] == pytest.approx(0, abs=1e-6)
+    assert again["bd_rate"][ours]["p"]["percent"] != 0
+
+    Image.fromarray(photo(4, 4)).save(folder / "tiny.png")
+    (folder / "cut.png").write_bytes((folder / "a.png").read_bytes()[:200])
+    status, mixed = run("out", *earlier, "--same-pictures")
+    assert (status, mixed["failed"], mixed["images"]) == (1, ["cut.png"], 1)
+    assert "cut.png" in (tmp_path / "out/eval.html").read_text()
+    assert mixed["ssimulacra2"]["curves"][ours] == first["ssimulacra2"]["curves"][ours]
+    assert mixed["curves"][ours] == first["curves"][ours]
+    assert mixed["bd_rate"][ours][f"{ours} (anchor)"] is None
+
+    for name in "a.png", "cut.png":
+        (folder / name).unlink()
+    assert (tmp_path / "out/eval-ssimulacra2.svg").exists()
+    run("out")
+    assert not (tmp_path / "out/eval-ssimulacra2.svg").exists()
 
 
 @pytest.mark.parametrize(
@@ -127,7 +160,7 @@ def test_anchors_may_be_in_compressais_form(tmp_path):
     results = {"psnr-rgb": [28, 33.5], "ms-ssim-rgb": [0.9, 0.98], "bpp": [0.1, 0.5]}
     theirs = {"name": "VTM", "description": "a\ncodec", "results": results}
     (tmp_path / "a.json").write_text(json.dumps(theirs))
-    assert read(tmp_path / "a.json") == {"VTM": Points([0.1, 0.5], [28, 33.5], "a codec")}
+    assert read([tmp_path / "a.json"])["VTM"].psnr == Points([0.1, 0.5], [28, 33.5], "a codec")
     curve = {"bpp": [1], "psnr": [30]}
     (tmp_path / "a.json").write_text(json.dumps({"name": curve, "results": curve}))
-    assert list(read(tmp_path / "a.json")) == ["name", "results"]
+    assert list(read([tmp_path / "a.json"])) == ["name", "results"]

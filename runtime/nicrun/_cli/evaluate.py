@@ -2,6 +2,7 @@
 
 import argparse
 import json
+from contextlib import suppress
 from dataclasses import asdict
 from functools import partial
 from pathlib import Path
@@ -71,7 +72,8 @@ def _measure(
                 failed[name] = console.printable(str(error))
                 continue
             if path in shown:
-                pictures[name] = crops.versions(evaluation, name, pixels)
+                with suppress(NicError):  # The crops are only a sample.
+                    pictures[name] = crops.versions(evaluation, name, pixels)
     return failed, pictures
 
 
@@ -146,7 +148,7 @@ def _print_deltas(comparison: Comparison, count: int) -> None:
     print(f"\nBD-rate by {metric.name} (negative is smaller files at an equal score)")
     if comparison.count < count:
         print(
-            f"  {count - comparison.count} of {count} picture(s) are too small for it, and left out"
+            f"  {count - comparison.count} of {count} picture(s) are too small to judge, and left out"
         )
     for ours, row in comparison.deltas.items():
         print(f"  {ours} against")

@@ -18,6 +18,7 @@ tr > :first-child { text-align: left; position: sticky; left: 0; background: #ff
 dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: .2rem 1rem }
 dt { color: #555; min-width: 5rem } dd { margin: 0 }
 @media print, (min-width: 66rem) { .narrow { display: none } }
+@page { margin: 12mm }
 @media print { body { font-size: 12px; padding: 0; print-color-adjust: exact }
   h2, h3 { break-after: avoid } .scroll { overflow: visible }
   table { font-size: 10px; white-space: normal; overflow-wrap: normal }

@@ -57,7 +57,7 @@ class Peer:
         """
         tried: dict[int, bytes] = {}
         low = max((q for q, length in (known or {}).items() if length < size), default=0)
-        high = min((q for q, length in (known or {}).items() if length >= size), default=100)
+        high = min((q for q, length in (known or {}).items() if length >= size), default=99)
         low, high = sorted((low, high))
         while low <= high:
             quality = (low + high) // 2

@@ -74,8 +74,8 @@ def _section(comparison: Comparison, count: int) -> str:
     metric, deltas, curves = comparison.metric, comparison.deltas, comparison.curves
     heading, lacking = f"<h2>By {metric.name}</h2>", count - comparison.count
     if lacking:
-        heading += f"""<p class="note">{lacking} of the {count} picture(s) are too small for
-{metric.name}. They count in neither the sizes nor the scores here.</p>"""
+        heading += f"""<p class="note">{lacking} of the {count} picture(s) are too small to
+judge. They count in neither the sizes nor the scores here.</p>"""
     if not deltas:
         return heading
     rows = [

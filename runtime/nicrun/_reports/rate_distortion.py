@@ -60,7 +60,8 @@ class Evaluation:
     ) -> Comparison:
         """`vouched` says that anchors which do not name their pictures are for these."""
         groups: dict[str, list[Row]] = defaultdict(list)
-        for row in self.rows:
+        # A picture too small for a score is nearly all header, and would swamp the mean size.
+        for row in [row for row in self.rows if row["ssimulacra2"] is not None] or self.rows:
             if row["tune"] == metric.tune and row[metric.key] is not None:
                 groups[row["codec"]].append(row)
         ours = {label: subject for subject in self.subjects for label in subject.labels}

@@ -269,7 +269,10 @@ class Original:
             if not gap < 1e-4:
                 return f"its forward no longer matches the compress of {coder.__name__}"
         try:
-            picture_in(self.decompress(self._net, self.compress(self._net, image, 0), 0), image)
+            # One that codes between two levels may not take the last.
+            for level in {0, len(self.levels.values) - 1 if self.levels else 0}:
+                coded = self.compress(self._net, image, level)
+                picture_in(self.decompress(self._net, coded, level), image)
         except RefusalError as error:
             return str(error)
         return ""
