@@ -38,7 +38,7 @@ def test_a_terminal_gets_a_progress_bar(nicrun_cli, tmp_path, monkeypatch):
 def test_an_anchors_source_may_hold_any_white_space(tmp_path):
     curve = {"bpp": [0.1, 0.5], "psnr": [28, 33], "source": "a\tpaper,\xa0page 3"}
     (tmp_path / "a.json").write_text(json.dumps({"theirs": curve}))
-    assert anchors.read(tmp_path / "a.json")["theirs"].source.split() == [
+    assert anchors.read([tmp_path / "a.json"])["theirs"].psnr.source.split() == [
         "a",
         "paper,",
         "page",

@@ -119,6 +119,20 @@ class RasterMixture(Hyperprior):
         return y_hat, logit.sigmoid() * one + (1 - logit.sigmoid()) * two
 
 
+class UnfoldedRaster(Hyperprior):
+    """It cuts out each position's neighbours, and masks those."""
+
+    def __init__(self):
+        super().__init__()
+        self.attend = nn.Linear(8, 16)
+
+    def code(self, y, hyper):
+        y_hat = self.gaussian_conditional.quantize(y, "noise" if self.training else "dequantize")
+        around = F.unfold(y_hat, 3, padding=1).view(8, 9, -1).permute(2, 1, 0)
+        seen = self.attend(around * (torch.arange(9) < 4).view(9, 1)).tanh().mean(1)
+        return y_hat, super().code(y_hat, hyper + seen.T.reshape(hyper.shape))[1]
+
+
 class OnePassCheckerboard(Hyperprior):
     def __init__(self):
         super().__init__()

@@ -21,6 +21,7 @@ from nicrun._backends.wire import Wire
 from nicrun._codec import encoding
 from nicrun._format.bundle import Bundle
 from nictrain._importing import model as importing
+from nictrain._importing.copying import duplicate
 from nictrain._models.compressai import image_models
 from support import models, portability, training
 from support.lively import enliven
@@ -30,7 +31,7 @@ from . import research
 
 OURS = {
     "Hyperprior": 2, "Gray": 2, "Filtered": 2, "DimmedElic": 5, "Mixture": 2, "RasterMixture": 2,
-    "StackedMixture": 2,
+    "StackedMixture": 2, "UnfoldedRaster": 2,
     "OnePassCheckerboard": 3, "MaskedPasses": 3, "Slices": 3, "Laplace": 2, "TwoLatents": 2,
     "Awkward": 2, "GroupedSlices": 5, "CoarseFirst": 3,
 }  # fmt: skip
@@ -59,7 +60,7 @@ def made(tmp_path_factory):
 def assert_is_its_own(net, folder, by_coder, quality=None, size=0.02, **level):
     """A tie may round either way, so it takes one picture of three."""
     codec, manifest, gaps = nicrun.Codec(folder), Bundle(folder).manifest, []
-    net = copy.deepcopy(net)
+    net = duplicate(net)
     for top in (0, 8, 16):
         pixels = photo(150, 250)[top:, :, : 1 if manifest.gray else 3]
         x = models.as_tensor(pixels, manifest.align)
@@ -102,7 +103,7 @@ def test_a_researchers_codec_is_its_own_forward(made, name):
 @pytest.mark.parametrize("name", [*sorted(image_models()), *OURS])
 def test_a_codec_can_be_packed_or_says_why_not(made, name):
     bundle = Bundle(made(name)[1])
-    if name in ("Mixture", "Slices", "Awkward", "CoarseFirst"):
+    if name in ("Mixture", "StackedMixture", "UnfoldedRaster", "Slices", "Awkward", "CoarseFirst"):
         with pytest.raises(NicError, match=r"cannot be packed: .*it uses \w+"):
             pack(bundle)
     else:

@@ -75,7 +75,7 @@ class Price:
 
 def price_of(builder: Builder, sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price:
     marks = marks if rounding.is_map else ()
-    price = _in_place(builder, sample, rounding, marks) or _moved(sample, rounding, marks)
+    price = _in_place(builder, sample, rounding, marks) or _moved(builder, sample, rounding, marks)
     price = price or _in_place(builder, sample, rounding, [_with_mean_apart(m) for m in marks])
     if price is None:
         raise RefusalError(
@@ -137,7 +137,7 @@ def _in_place(
     return Price(name, (mark, first, rounding.channels, whole), mask, whole, scales, means, value)
 
 
-def _moved(sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price | None:
+def _moved(builder: Builder, sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price | None:
     """A part may be rounded in a smaller map, and put in its place before it is priced.
 
     Its scales are then put there in the same way, so some node has them in the rounding's order.
@@ -154,9 +154,12 @@ def _moved(sample: Sample, rounding: Node, marks: Sequence[Node]) -> Price | Non
             continue
         wanted = sample[scale].expand_as(sample[value]).flatten()[places[found]][mask]
         for node in in_order([scale]):
+            if math.prod(map(sample.replay.extent.of, node.shape)) != rounded.numel():
+                continue
             # A few values are found in the wrong place, as another is equal to them.
-            if node.shape == rounding.shape and (sample[node][mask] == wanted).float().mean() > 0.9:
-                return Price(name, rounding, mask, False, (node,), (), value)
+            if (sample[node].reshape(mask.shape)[mask] == wanted).float().mean() > 0.9:
+                scales = (builder.reshape(node, rounding.shape),)
+                return Price(name, rounding, mask, False, scales, (), value)
     return None
 
 

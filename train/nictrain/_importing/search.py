@@ -64,8 +64,7 @@ class Search(NamedTuple):
         too_small = ""
         while align <= max(_MAX_ALIGN, stride):
             try:
-                # PyTorch spells some things differently for a side of one.
-                for cut in self._cuts(method, tracer, align, 2 if align == stride else 1):
+                for cut in self._cuts_at_any_size(method, tracer, align, stride):
                     try:
                         self.check(cut)
                     except RefusalError as error:
@@ -78,6 +77,18 @@ class Search(NamedTuple):
                 errors.append(error)
             align, too_small = 2 * align, str(errors[-1])
         raise errors[0] if isinstance(errors[-1], SizeError) else errors[-1]
+
+    def _cuts_at_any_size(
+        self, method: str, tracer: Tracer, align: int, stride: int
+    ) -> Iterator[Cut]:
+        try:
+            # PyTorch spells some things differently for a side of one.
+            yield from self._cuts(method, tracer, align, 2 if align == stride else 1)
+        except UnlikeError:
+            if align != TRIAL_SIDE or align == stride:
+                raise
+            # A model may have masks ready for the size that it was trained at.
+            yield from self._cuts(method, tracer, align, 2)
 
     def _cuts(self, method: str, tracer: Tracer, align: int, least: int) -> Iterator[Cut]:
         original, grids = self.original, sizes.grids(least)

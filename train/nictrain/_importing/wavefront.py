@@ -1,6 +1,9 @@
-"""Recognise a prediction from masked convolutions, and restate it for one position at a time."""
+"""Recognise a prediction from masked neighbours, and restate it for one position at a time."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 
 import torch
 
@@ -26,9 +29,9 @@ def restated(builder: Builder, sample: Sample, stage: Coded) -> Coded | None:
         if any(source in inner for source in node.inputs):
             inner[node] = None
     convolutions = [node for node in inner if _is_masked(node, value, sample)]
-    reach = max(
-        (size // 2 for n in convolutions for size in sample[n.args[1]].shape[2:]), default=0
-    )
+    windows = {node: side for node in inner if (side := _window(node, value))}
+    sides = [size for n in convolutions for size in sample[n.args[1]].shape[2:]]
+    reach = max([*sides, *windows.values()], default=0) // 2
     if not 0 < reach <= _MAX_REACH:
         return None
     span = range(-reach, reach + 1)
@@ -52,6 +55,8 @@ def restated(builder: Builder, sample: Sample, stage: Coded) -> Coded | None:
         local[convolution] = builder.make(
             "taps", seen, *_weights(convolution), taps, like=convolution
         )
+    for node in windows:
+        local[node] = _unfolded(builder, context, node, taps, windows[node])
     first = 0
     for part in parts:
         local[part] = builder.slice(guide, 1, first, first + part.channels)
@@ -61,6 +66,28 @@ def restated(builder: Builder, sample: Sample, stage: Coded) -> Coded | None:
     if value in in_order(roots) or not _holds(sample, front, value, roots, [scale, mean]):
         return None
     return replace(stage, scale=roots[0], mean=roots[1], front=front)
+
+
+def _window(node: Node, value: Node) -> int:
+    """The side of the squares that it cuts around each of the symbols, or 0."""
+    if node.op != "im2col" or node.args[0] is not value:
+        return 0
+    count = node.shape[1]
+    return math.isqrt(count // value.channels) if isinstance(count, int) else 0
+
+
+def _unfolded(
+    builder: Builder, context: Node, node: Node, taps: Sequence[tuple[int, int]], side: int
+) -> Node:
+    """With zeros where the scan has not been, which a causal model masks."""
+    channels, span = context.channels // len(taps), range(-(side // 2), side // 2 + 1)
+    places = [taps.index(tap) * channels for tap in product(span, span) if tap in taps]
+    known = [builder.slice(context, 1, at, at + channels) for at in places]
+    blank = builder.full(context, shape=sized(context, 1, (side**2 - len(known)) * channels))
+    by_tap = builder.reshape(builder.cat([*known, blank], 1), (1, side**2, channels, node.shape[2]))
+    shape = 1, channels, side**2, node.shape[2]
+    by_channel = builder.make("permute", by_tap, (0, 2, 1, 3), like=by_tap, shape=shape)
+    return builder.reshape(by_channel, node.shape)
 
 
 def _weights(convolution: Node) -> tuple[Node, Node | None]:
