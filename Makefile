@@ -93,6 +93,7 @@ bench: native web .venv/ready .venv-compressai/ready
 	$(BIN)/python -m benchmarks.gpu_counts
 	$(BIN)/python -m benchmarks.training --count
 	$(BIN)/python -m benchmarks.lossless
+	$(BIN)/python -m benchmarks.views
 	$(BIN)/python -m benchmarks.convolutions
 	$(BIN)/python -m benchmarks.coder
 	$(BIN)/python -m benchmarks.against_pytorch

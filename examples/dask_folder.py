@@ -8,9 +8,9 @@ folders under the same paths. photos/a.jpg becomes small/a.jpg.nic.
 """
 
 import argparse
-import functools
 import itertools
 import os
+import shutil
 import sys
 import uuid
 from collections import Counter
@@ -25,16 +25,10 @@ import nicrun
 IN_FLIGHT = 256  # Tasks, so that a folder of millions does not swamp the scheduler.
 
 
-@functools.cache
-def codec() -> nicrun.Codec:
-    """One for each worker. Dask gives each of its threads a core."""
-    return nicrun.Codec(threads=1)
-
-
-def convert(source: Path, target: Path, quality: float) -> str:
+def convert(codec: nicrun.Codec, source: Path, target: Path, quality: float) -> str:
     """The target appears whole or not at all, so a lost worker leaves nothing wrong behind."""
     try:
-        data = codec().encode(source, quality)
+        data = codec.encode(source, quality)
     except nicrun.NicError as error:
         is_named_as_one = source.suffix.lower() in Image.registered_extensions()
         return str(error) if is_named_as_one or "not an image" not in str(error) else "passed over"
@@ -44,6 +38,7 @@ def convert(source: Path, target: Path, quality: float) -> str:
         file.write(data)
         file.flush()
         os.fsync(file.fileno())
+    shutil.copystat(source, draft)
     draft.replace(target)
     return "encoded"
 
@@ -71,9 +66,12 @@ def convert_folder(
     counts: Counter[str] = Counter()
     jobs, running, names = pending(source.resolve(), output.resolve(), counts), as_completed(), {}
 
+    # As the result of a task, it is loaded once in each worker. Dask gives each thread a core.
+    codec = client.submit(nicrun.Codec, threads=1)
+
     def submit(count: int) -> None:
         for path, target in itertools.islice(jobs, count):
-            future = client.submit(convert, path, target, quality, pure=False)
+            future = client.submit(convert, codec, path, target, quality, pure=False)
             names[future] = path
             running.add(future)
 

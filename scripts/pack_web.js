@@ -7,7 +7,8 @@ import { build } from "rolldown";
 const SOURCE = "runtime/web";
 const OUT = "build/web";
 const DRAFT = "build/web.draft";
-const PRIORS = /^(tables|latent|(prior|wavefront|finish)_\d+)$/;
+// The sketch at a quarter would add a tenth to the download.
+const PRIORS = /^(tables|latent|pane|sketch_(8|16)|(prior|wavefront|finish)_\d+)$/;
 
 /**
  * A pack's named parts, and a way to keep only some. docs/format.md has the layout.

@@ -22,6 +22,7 @@ struct nic_decoder {
   nic::Context context;
   uint64_t max_pixels;
   nic::Data result;  // Metadata or a file, which the caller has until its next call.
+  std::vector<nic_frame> frames;
   char error[256] = "";
   nic_remedy remedy = NIC_NO_REMEDY;
 };

@@ -4,6 +4,11 @@
 namespace nic {
 
 struct Rectangle {
+  bool holds(const Rectangle& r) const {
+    return r.top >= top && r.left >= left && r.rows <= top + rows - r.top &&
+           r.columns <= left + columns - r.left;
+  }
+
   int top, left, rows, columns;
 };
 

@@ -2,12 +2,12 @@
 
 namespace nic {
 
-void Walk::along(Space& space, float lambda) const {
+void Walk::along(Space& space, float lambda, size_t stages) const {
   const bool encoding = party.wants_targets();
   const std::vector<size_t>& needed_until = model.needed_until[encoding];
   set_lambda(space, lambda);
   space.zero(Model::kGrid);
-  for (size_t index = 0; index < model.stages.size(); ++index) {
+  for (size_t index = 0; index < std::min(stages, model.stages.size()); ++index) {
     const Stage& stage = model.stages[index];
     const auto is_zero = [&] { return !party.is_coded() && !stage.wavefront; };
     // A stage of zeros needs no scales.

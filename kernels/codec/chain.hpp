@@ -32,7 +32,8 @@ class Party {
 
 struct Walk {
   // Leaves the space ready for the model's last graph. An encoder's holds the features already.
-  void along(Space& space, float lambda) const;
+  // Only so many stages are taken, if the model has more.
+  void along(Space& space, float lambda, size_t stages = SIZE_MAX) const;
 
   Context& context;
   const Model& model;

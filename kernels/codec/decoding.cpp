@@ -3,11 +3,10 @@
 // from a window that reaches two halos that way. Only strips that deep outlive their tile.
 #include "codec/decoding.hpp"
 
-#include "codec/chain.hpp"
 #include "codec/layers.hpp"
 #include "codec/preview.hpp"
+#include "codec/reading.hpp"
 #include "codec/tiling.hpp"
-#include "coder/tile.hpp"
 #include "devices/cpu.hpp"
 
 namespace nic {
@@ -33,54 +32,6 @@ struct Reach {
   int earlier() const { return start - first; }
 };
 
-class Reading : public Party {
- public:
-  Reading(const Decoding& decoding, size_t index, float lambda)
-      : context_(decoding.context),
-        model_(decoding.model),
-        lambda_(lambda),
-        epsilons_(decoding.file.epsilons(model_.stages.size())),
-        reader_(open(decoding.file, index)) {}
-
-  bool wants_targets() const override { return false; }
-  bool is_coded() const override { return reader_.is_coded(); }
-  void exchange(const Run& run) override {
-    const Stage& stage = model_.stages[run.stage];
-    context_.timed(kEntropyStep, [&] {
-      const size_t count = run.shape.values();
-      if (stage.bins) return reader_.get_scaled(*stage.bins, run.guide, run.symbols, count);
-      reader_.get_channels(model_.first_table(stage, lambda_),
-                           static_cast<size_t>(run.shape.channels), run.symbols, count);
-    });
-  }
-  bool exchange_narrow(Space& space, size_t index) override {
-    const Stage& stage = model_.stages[index];
-    const auto read = [&](const uint8_t* codes, uint8_t* bytes, int32_t* whole, size_t n) {
-      bool escaped = false;
-      context_.timed(kEntropyStep,
-                     [&] { escaped = reader_.get_narrow(*stage.bins, codes, bytes, whole, n); });
-      return escaped;
-    };
-    return stage.bins && space.read_narrow(stage, epsilons_[index], read);
-  }
-  bool accept() override { return reader_.accept(); }
-  uint64_t stages_read() const { return static_cast<uint64_t>(reader_.stages_read()); }
-
- private:
-  TileReader open(const File& file, size_t index) const {
-    const bool cut = file.last_tile_is_cut && index + 1 >= file.tiles.size();
-    return {*model_.tables,
-            index < file.tiles.size() ? file.tiles[index] : Bytes{},
-            {file.version, epsilons_, file.seed, cut, context_.coder_bits}};
-  }
-
-  Context& context_;
-  const Model& model_;
-  float lambda_;
-  std::vector<double> epsilons_;
-  TileReader reader_;
-};
-
 void put_pixels(const Canvas& from, const Canvas& to) {
   for (int row = 0; row < to.height; ++row) {
     const uint8_t* rgb = from.at(row, 0);
@@ -104,6 +55,7 @@ class Tiler {
 
   uint64_t run() {
     const Grid whole = tiling_.whole;
+    if (d_.region) return decode_region(*d_.region), stages_read_;
     if (tiling_.count == 1 && tiling_.all().fits(model_.pane) && &d_.priors == &d_.painter &&
         !has_stand_in()) {
       const auto space = read(0);
@@ -186,16 +138,48 @@ class Tiler {
       copy(window.at(0, across.size() - across.kept), kept(*beside_).at(0, 0),
            {down.size(), across.kept});
     if (!d_.priors.is_remote()) tile.reset();  // Elsewhere, the copies may still be reading it.
-    if (held.fits(model_.pane)) return synthesise(*wide, held, painted);
-    wide->finish();
-    for (const Box& pane : panes_of(painted, model_.pane, halo_, held)) {
+    synthesise_in_panes(*wide, window, held, painted, model_.pane);
+  }
+
+  // It needs only the tiles that its halo reaches.
+  void decode_region(const Rectangle& region) {
+    const Box painted = Tiling::cells_of(region, model_.align),
+              held = tiling_.with_halo(painted, halo_);
+    const int pane = std::min(model_.pane, model_.tile / model_.align + 2 * halo_);
+    Device& holder = held.fits(pane) ? d_.painter : d_.priors;
+    const auto wide = holder.lend(held.grid());
+    const bool together = &d_.priors == &holder;
+    const size_t latent = model_.latent();
+    const Cells window{latent_, together ? wide->resident(latent) : wide->input(latent)};
+    for (size_t index = 0; index < tiling_.count; ++index) {
+      const Box box = tiling_.box(index), shared = box.with_halo(0, held);
+      if (shared.is_empty()) continue;
+      d_.context.between_tiles();
+      const auto tile = read(index);
+      tile->run(model_.last);
+      tile->finish();
+      const Cells own{latent_, tile->resident(latent)};
+      tile->copy(own.at(shared.top - box.top, shared.left - box.left),
+                 window.at(shared.top - held.top, shared.left - held.left),
+                 latent_.at(shared.grid()));
+      tile->finish();
+    }
+    synthesise_in_panes(*wide, window, held, painted, pane);
+  }
+
+  void synthesise_in_panes(Space& wide, const Cells& window, const Box& held, const Box& painted,
+                           int side) const {
+    if (held.fits(side)) return synthesise(wide, held, painted);
+    const size_t latent = model_.latent();
+    wide.finish();
+    for (const Box& pane : panes_of(painted, side, halo_, held)) {
       const Box seen = pane.with_halo(halo_, held);
       const auto space = d_.painter.lend(seen.grid());
       const Region from = window.at(seen.top - held.top, seen.left - held.left);
       if (&d_.priors == &d_.painter)
         space->copy(from, {space->resident(latent)}, latent_.at(seen.grid()));
       else
-        wide->copy(from, {space->input(latent)}, latent_.at(seen.grid()));
+        wide.copy(from, {space->input(latent)}, latent_.at(seen.grid()));
       synthesise(*space, seen, pane);
     }
   }
@@ -209,8 +193,8 @@ class Tiler {
 
   Rectangle pixels_of(const Box& box) const {
     const int align = model_.align, top = box.top * align, left = box.left * align;
-    return {top, left, std::min(box.bottom * align, d_.canvas.height) - top,
-            std::min(box.right * align, d_.canvas.width) - left};
+    return {top, left, std::min(box.bottom * align, static_cast<int>(d_.file.height)) - top,
+            std::min(box.right * align, static_cast<int>(d_.file.width)) - left};
   }
 
   // The space has the latent of the cells that are `held`.
@@ -229,7 +213,7 @@ class Tiler {
                           {Array::dense(d_.bands, rows::Type::kFloat, all), top, left},
                           {model_.bands, rows, columns});
     }
-    const Canvas part = d_.canvas.part(top, left, rows, columns);
+    const Canvas part = d_.canvas.part({top, left, rows, columns});
     const rows::Shape shape{3, held.grid().rows * align, held.grid().columns * align};
     const bool placed = space.place(model_.pixels(), Array::pixels(shape, part, y, x));
     run();

@@ -24,6 +24,8 @@ struct Decoding {
   bool canvas_is_remote = false;  // It is RGB, in the painter's own memory.
   bool rehearsal = false;         // Only one tile's work is done, to be timed.
   float* bands = nullptr;         // Dense planes of the canvas's size, which take its place.
+  // The only pixels that are needed. The canvas then holds the tiles that they lie in.
+  std::optional<Rectangle> region = {};
 };
 
 }  // namespace nic

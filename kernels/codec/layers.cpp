@@ -10,6 +10,7 @@ void paint_layers(const File& file, const Canvas& canvas) {
                 "too little of the file has arrived: not even its first tile is whole");
   }
   for (size_t index = 0; index < (file.bare ? file.tile_count() : file.layers.size()); ++index) {
+    if (!canvas.holds(file.tile(index))) continue;
     const Canvas part = canvas.part(file.tile(index));
     if (file.bare) part.fill(128);
     if (index < file.layers.size())

@@ -44,6 +44,7 @@ void decode_lossless(const File& file, const WebpDecoder& decode_webp, const Can
   }
   std::vector<uint8_t> rgba;
   for (uint64_t index = 0; index < (file.lossless ? file.tile_count() : whole); ++index) {
+    if (!canvas.holds(file.tile(index))) continue;
     const Canvas part = canvas.part(file.tile(index));
     Bytes block = index < whole ? blocks[static_cast<size_t>(index)] : Bytes{};
     if (index < whole && file.version > 1) block = checked(block);

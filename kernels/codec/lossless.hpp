@@ -11,7 +11,8 @@ namespace nic {
 // Decodes a whole WebP file of that width and height to RGBA. False if it cannot.
 using WebpDecoder = std::function<bool(Bytes webp, int width, int height, uint8_t* rgba)>;
 
-// After any colours. Lossless tiles that have not arrived are mid-gray, and alpha is left opaque.
+// Of the tiles that the canvas holds, after any colours. Lossless tiles that have not arrived are
+// mid-gray, and alpha is left opaque.
 void decode_lossless(const File& file, const WebpDecoder& decode_webp, const Canvas& canvas);
 
 }  // namespace nic

@@ -10,6 +10,7 @@ struct Box {
   int top, left, bottom, right;
 
   Grid grid() const { return {bottom - top, right - left}; }
+  bool is_empty() const { return top >= bottom || left >= right; }
   bool fits(int side) const { return bottom - top <= side && right - left <= side; }
   Box with_halo(int halo, const Box& within) const;
 };
@@ -19,6 +20,10 @@ struct Tiling {
   Tiling(const Model& model, const Header& header);
 
   Box box(size_t index) const;
+  static Box cells_of(const Rectangle& r, int cell) {
+    return {r.top / cell, r.left / cell, (r.top + r.rows + cell - 1) / cell,
+            (r.left + r.columns + cell - 1) / cell};
+  }
   Box all() const { return {0, 0, whole.rows, whole.columns}; }
   Box with_halo(const Box& box, int halo) const { return box.with_halo(halo, all()); }
 

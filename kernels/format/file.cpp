@@ -4,6 +4,8 @@
 #include <cmath>
 #include <string_view>
 
+#include "format/fields.hpp"
+
 namespace nic {
 namespace {
 
@@ -15,43 +17,6 @@ constexpr int kSampleTypes = 3;
 // A model pads each side to whole cells. That counts where it could be many times a picture's work.
 constexpr uint64_t kUsualCell = 64, kLongSide = 1024;
 constexpr uint64_t kFirstMetadata = 16;  // Version 1 has a flag for each of the first three kinds.
-
-struct Ended {
-  Bytes rest;
-};
-
-[[noreturn]] void malformed(const char* cause) { throw Error(NIC_DAMAGED, cause); }
-
-struct Reader {
-  Bytes rest;
-
-  Bytes take(uint64_t size) {
-    if (size > rest.size) throw Ended{rest};
-    const Bytes taken = rest.first(static_cast<size_t>(size));
-    rest = rest.after(taken.size);
-    return taken;
-  }
-  uint8_t byte() { return *take(1).data; }
-  uint64_t number() {
-    uint64_t value = 0;
-    for (int shift = 0; shift < 35; shift += 7) {
-      const uint8_t digit = byte();
-      value |= uint64_t{digit & 0x7Fu} << shift;
-      if (digit < 0x80) return value;
-    }
-    malformed("a number in it is over five bytes long");
-  }
-  Bytes block() {
-    const uint64_t size = number();
-    if (size == 0) malformed("it has an empty block");
-    return take(size);
-  }
-};
-
-bool sealed(Bytes bytes) {
-  return bytes.size > 4 &&
-         crc32(bytes.first(bytes.size - 4)) == Words(bytes.after(bytes.size - 4)).one<uint32_t>();
-}
 
 void check_signature(Bytes bytes) {
   if (bytes.size == 0) throw Error(NIC_NOT_NIC, "the file is empty");
@@ -170,11 +135,7 @@ void read_blocks(Reader& reader, File& file, bool intact, bool partial) {
     reader.take(4);
   } catch (const Ended& ended) {
     if (intact) malformed("the file is malformed: it has fewer tiles than its size needs");
-    if (!partial) {
-      throw Error(NIC_CUT_SHORT,
-                  "the file ends early: it was cut short, or a length in it is damaged",
-                  NIC_DECODE_THE_PREFIX);
-    }
+    if (!partial) ended_early();
     file.last_tile_is_cut = file.tiles.size() < tiles;
     if (file.last_tile_is_cut) file.tiles.push_back(ended.rest);
     file.complete = false;

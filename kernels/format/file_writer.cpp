@@ -1,33 +1,7 @@
+#include "format/fields.hpp"
 #include "format/file.hpp"
 
 namespace nic {
-namespace {
-
-struct Writer {
-  Data out;
-
-  void byte(uint64_t value) { out.push_back(static_cast<uint8_t>(value)); }
-  void word(uint64_t value, int size) {
-    for (int i = 0; i < size; ++i) byte(value >> 8 * i);
-  }
-  void number(uint64_t value) {
-    for (; value >= 0x80; value >>= 7) byte(value | 0x80);
-    byte(value);
-  }
-  void block(Bytes content) {
-    number(content.size);
-    out.insert(out.end(), content.data, content.data + content.size);
-  }
-  void id(const std::string& digits) {
-    const auto value = [](char c) {
-      return static_cast<uint64_t>(c <= '9' ? c - '0' : c - 'a' + 10);
-    };
-    for (size_t i = 0; i + 1 < digits.size(); i += 2)
-      byte(value(digits[i]) << 4 | value(digits[i + 1]));
-  }
-};
-
-}  // namespace
 
 Data with_check(Data block) {
   Writer writer{std::move(block)};

@@ -1,5 +1,6 @@
 #include "format/model.hpp"
 
+#include <algorithm>
 #include <map>
 
 #include "format/file.hpp"
@@ -251,6 +252,32 @@ std::vector<size_t> last_needs(const Model& model, bool encoding) {
   return until;
 }
 
+// Its inputs are given by their places among those of the latent's graph, or -1 for lambda.
+Sketch read_sketch(const Model& model, int scale, Bytes part) {
+  const std::vector<size_t>& offered = model.graphs[model.last].inputs;
+  Words words(part);
+  Sketch sketch{scale, 0, {}, nullptr};
+  for (int left = words.number(1, kMaxStages); left > 0; --left) {
+    const int place = words.number(-1, static_cast<int>(offered.size()) - 1);
+    const size_t tensor =
+        sketch.inputs.emplace_back(place < 0 ? Model::kLambda : offered.data()[place]);
+    if (place < 0) continue;
+    const auto gives = [&](const Stage& stage) {
+      if (!stage.prior) return false;
+      const std::vector<size_t>& outputs = model.graphs[*stage.prior].outputs;
+      return std::count(outputs.begin(), outputs.end(), tensor) != 0;
+    };
+    const auto stage = std::find_if(model.stages.begin(), model.stages.end(), gives);
+    require(stage != model.stages.end() && is_map(model.tensors[tensor]) &&
+                model.tensors[tensor].type == rows::Type::kFloat && model.align % scale == 0,
+            "a sketch takes what no prior gives");
+    sketch.stages = std::max(sketch.stages, static_cast<size_t>(stage - model.stages.begin()));
+  }
+  require(sketch.stages != 0 && model.bands == 0, "a sketch takes no symbols");
+  sketch.program = std::make_shared<rows::Program>(words.rest());
+  return sketch;
+}
+
 void read(Model& model, Pack& pack) {
   Words words(pack.chain);
   model.id = hex(words.bytes(8));
@@ -274,6 +301,10 @@ void read(Model& model, Pack& pack) {
   if (pack.has("pane")) {
     const int pane = setting("pane", 0, kMaxTile / model.align);
     if (!(model.sees_all = pane == 0)) model.pane = pane;
+  }
+  for (int scale = 2; scale <= 16; scale *= 2) {
+    if (const std::string name = "sketch_" + std::to_string(scale); pack.has(name))
+      model.sketches.push_back(read_sketch(model, scale, view(pack.read(name))));
   }
   model.needed_until[0] = last_needs(model, false);
   if (model.analysis) model.needed_until[1] = last_needs(model, true);

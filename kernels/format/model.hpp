@@ -57,6 +57,14 @@ struct Synthesis {
   size_t graph;
 };
 
+// A small picture, from the first stages alone.
+struct Sketch {
+  int scale;                   // It is so many times smaller.
+  size_t stages;               // Those that it needs. The next one's prior gives its last input.
+  std::vector<size_t> inputs;  // Tensors.
+  std::shared_ptr<const rows::Program> program;
+};
+
 // Whether an encoder adds screen layers, and how it then weighs errors.
 enum class Screen { kNone, kByPsnr, kByEye };
 
@@ -97,6 +105,7 @@ struct Model {
   size_t last;  // The graph that gives the latent. Those up to it are the priors.
   std::vector<Synthesis> syntheses;
   size_t default_synthesis = 0;
+  std::vector<Sketch> sketches;
   std::optional<Analysis> analysis;  // If it can encode.
   std::unique_ptr<const Tables> tables;
   // For each tensor, the last stage that needs it, in a decode and in an encode.

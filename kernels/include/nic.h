@@ -48,7 +48,15 @@ typedef enum {
 
 /* The resolution is two little-endian floats, in dots per inch. The text is UTF-8: a key, a zero
  * byte, its value and a zero byte, for each entry. */
-typedef enum { NIC_ICC = 1, NIC_EXIF, NIC_XMP, NIC_RESOLUTION, NIC_TEXT } nic_metadata;
+typedef enum {
+  NIC_ICC = 1,
+  NIC_EXIF,
+  NIC_XMP,
+  NIC_RESOLUTION,
+  NIC_TEXT,
+  NIC_IPTC = 7,     /* These two can only be read. */
+  NIC_DEEP_ICC = 10 /* The profile of a deep view, if it is not NIC_ICC. */
+} nic_metadata;
 
 typedef struct {
   uint32_t width, height;
@@ -62,6 +70,31 @@ typedef struct {
   size_t size, stride; /* In bytes: of all the buffer, and from one row to the next. */
   uint32_t channels;   /* The header's, or 4 to have any picture as RGBA. */
 } nic_picture;
+
+typedef enum { NIC_UINT8, NIC_UINT16, NIC_FLOAT32 } nic_samples;
+
+typedef struct {
+  const uint8_t* data; /* A whole file of this frame alone, within the bytes that it came from. */
+  size_t size;
+  uint32_t milliseconds;        /* How long an animation shows it. */
+  nic_samples samples;          /* What a deep view of it gives. */
+  uint32_t primaries, transfer; /* Of that view, as in ITU-T H.273: PQ is 16. Or 0 for a profile. */
+} nic_frame;
+
+typedef struct {
+  const nic_frame* frames;
+  size_t count;
+  int animated;   /* Otherwise they are pages, or there is only one. */
+  uint32_t plays; /* How often an animation runs, or 0 for ever. */
+} nic_frames;
+
+/* With all zeros, it is the whole picture in 8 bits. */
+typedef struct {
+  uint32_t scale; /* 2, 4, 8 or 16 gives a picture so many times smaller, rounded up. */
+  uint32_t left, top, width, height; /* A region of that picture. With no size, it is all. */
+  int deep;                          /* The frame's own `samples`, in the processor's byte order. */
+  int prefix;                        /* As `nic_decode_prefix`. */
+} nic_view;
 
 /* A picture to encode, with 8 bits for each sample. Its channels are as a header's. */
 typedef struct {
@@ -92,8 +125,8 @@ typedef struct {
 typedef struct nic_decoder nic_decoder;
 typedef struct nic_model nic_model;
 
-/* With 0 threads, it takes every core, up to eight. With a limit of 0, it is 2^28 pixels. NULL
- * means that memory ran out. */
+/* With 0 threads, it takes every core that it may use, up to eight. With a limit of 0, it is 2^28
+ * pixels. NULL means that memory ran out. */
 NIC_API nic_decoder* nic_decoder_new(uint32_t threads, uint64_t max_pixels);
 NIC_API void nic_decoder_free(nic_decoder* decoder);
 
@@ -114,13 +147,24 @@ NIC_API nic_status nic_read_header(nic_decoder* decoder, const uint8_t* data, si
 NIC_API nic_status nic_read_metadata(nic_decoder* decoder, const uint8_t* data, size_t size,
                                      nic_metadata kind, const uint8_t** content, size_t* length);
 
-/* `model` may be NULL for a lossless file. After an error, the pixels mean nothing. */
+/* Every other function takes a file's first frame. The list lasts until the decoder's next call of
+ * this one. Of a file that is cut short, it has the frames that have arrived. */
+NIC_API nic_status nic_read_frames(nic_decoder* decoder, const uint8_t* data, size_t size,
+                                   nic_frames* frames);
+
+/* It gives 8 bits, in which HDR has its highlights compressed. `model` may be NULL for a lossless
+ * file. After an error, the pixels mean nothing. */
 NIC_API nic_status nic_decode(nic_decoder* decoder, const nic_model* model, const uint8_t* data,
                               size_t size, const nic_picture* picture);
 
 /* The picture that the start of a file gives. It is NIC_CUT_SHORT while that is none at all. */
 NIC_API nic_status nic_decode_prefix(nic_decoder* decoder, const nic_model* model,
                                      const uint8_t* data, size_t size, const nic_picture* picture);
+
+/* A thumbnail, a region, or more than 8 bits. The picture has the view's size. */
+NIC_API nic_status nic_decode_view(nic_decoder* decoder, const nic_model* model,
+                                   const uint8_t* data, size_t size, const nic_view* view,
+                                   const nic_picture* picture);
 
 /* NULL settings are the defaults, and NIC_LOSSLESS needs no model. Alpha always comes back exactly,
  * but only NIC_LOSSLESS keeps the colour under pixels that are fully transparent. The file lasts

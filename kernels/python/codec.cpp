@@ -4,9 +4,8 @@
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
-#include "codec/decoding.hpp"
-#include "codec/lossless.hpp"
 #include "codec/request.hpp"
+#include "codec/viewing.hpp"
 #include "python/bindings.hpp"
 
 using namespace nb::literals;
@@ -44,22 +43,48 @@ Canvas canvas_for(const File& file, nb::handle out) {
           file.gray || file.neutral};
 }
 
-void lossless(const File& file, nb::handle out, const nb::callable& decode) {
-  const auto through_python = [&](Bytes webp, int width, int height, uint8_t* rgba) {
+Room room_for(const Frame& file, const View& view, nb::handle out) {
+  const auto pixels = nb::cast<Pixels>(out, false);
+  const auto stride =
+      static_cast<size_t>(view.region.columns * file.channels() * view.sample_bytes);
+  expect(pixels.size() == stride * static_cast<size_t>(view.region.rows));
+  return {pixels.data(), stride, file.channels()};
+}
+
+WebpDecoder through_python(nb::handle decode) {
+  return [decode](Bytes webp, int width, int height, uint8_t* rgba) {
+    const nb::gil_scoped_acquire locked;
     const nb::object result = decode(to_python(webp));
     const Bytes decoded = result.is_none() ? Bytes{} : bytes_of(nb::cast<nb::bytes>(result));
     if (decoded.size != 4 * static_cast<size_t>(width * height)) return false;
     std::memcpy(rgba, decoded.data, decoded.size);
     return true;
   };
-  decode_lossless(file, through_python, canvas_for(file, out));
 }
 
-uint64_t colours(const PackedModel& packed, const std::string& decoder, const File& file,
-                 nb::handle out, Processor& processor, const DeviceHandle& priors,
-                 const DeviceHandle& painter, const std::string& engine_id, bool rehearsal,
-                 nb::handle record) {
-  const Canvas canvas = canvas_for(file, out);
+void lossless(const Frame& file, const View& view, nb::handle out, nb::handle webp) {
+  if (!file.lossless) throw std::invalid_argument("the file needs its model");
+  const Room room = room_for(file, view, out);
+  const nb::gil_scoped_release unlocked;
+  show(file, view, room, nullptr, through_python(webp));
+}
+
+// In place, from samples to 0...255.
+void show_samples(const nb::bytes& part, const Planes<float>& pixels) {
+  const Depth depth(bytes_of(part));
+  const auto channels = static_cast<int>(pixels.shape(2));
+  expect(channels >= 1 && channels <= 4);
+  for (size_t i = 0; i < pixels.size(); i += pixels.shape(2))
+    depth.show(pixels.data() + i, channels < 3 ? 1 : 3, channels % 2 == 0);
+}
+
+// With no view, it gives only the network's picture and the layers.
+uint64_t colours(const PackedModel& packed, const std::string& decoder, const Frame& file,
+                 const View* view, nb::handle out, nb::handle webp, Processor& processor,
+                 const DeviceHandle& priors, const DeviceHandle& painter,
+                 const std::string& engine_id, bool rehearsal, nb::handle record) {
+  const Canvas canvas = view ? Canvas{} : canvas_for(file, out);
+  const Room room = view ? room_for(file, *view, out) : Room{};
   const bool is_remote = nb::isinstance<nb::int_>(out);
   float* bands = nullptr;
   if (file.bands != 0) {
@@ -75,10 +100,10 @@ uint64_t colours(const PackedModel& packed, const std::string& decoder, const Fi
   processor.with_context(record, [&](Context& context) {
     const auto first = priors.open(context);
     const auto second = &painter == &priors ? nullptr : painter.open(context);
-    stages =
-        Decoding{context, packed.model, *synthesis, file,      *first, second ? *second : *first,
-                 canvas,  engine_id,    is_remote,  rehearsal, bands}
-            .run();
+    const Decoding lossy{
+        context, packed.model, *synthesis, file,      *first, second ? *second : *first,
+        canvas,  engine_id,    is_remote,  rehearsal, bands};
+    stages = view ? show(file, *view, room, &lossy, through_python(webp)) : lossy.run();
   });
   return stages;
 }
@@ -206,12 +231,23 @@ void bind_codec(nb::module_& m) {
     PyObject* const made = PyByteArray_FromStringAndSize(nullptr, size);
     return made ? nb::steal(made) : throw nb::python_error();
   });
-  m.def("check_fit", [](const PackedModel& packed, const File& file, const std::string& engine_id) {
-    check_fit(packed.model, file, engine_id);
-  });
+  m.def("check_fit",
+        [](const PackedModel& packed, const Frame& file, const std::string& engine_id) {
+          check_fit(packed.model, file, engine_id);
+        });
+  nb::class_<View>(m, "View")
+      .def("__init__",
+           [](View* self, const Frame& file, int scale, int left, int top, int width, int height,
+              bool deep) { new (self) View(file, scale, {top, left, height, width}, deep); })
+      .def_prop_ro(
+          "shape",
+          [](const View& self) { return nb::make_tuple(self.region.rows, self.region.columns); })
+      .def_ro("sample_bytes", &View::sample_bytes);
+  m.def("show_samples", show_samples, "depth"_a, "pixels"_a.noconvert());
   m.def("decode_lossless", lossless);
-  m.def("decode_colours", colours, "model"_a, "decoder"_a, "file"_a, "out"_a, "processor"_a,
-        "priors"_a, "synthesis"_a, "engine_id"_a, "rehearsal"_a, "record"_a.none());
+  m.def("decode_colours", colours, "model"_a, "decoder"_a, "file"_a, "view"_a.none(), "out"_a,
+        "webp"_a, "processor"_a, "priors"_a, "synthesis"_a, "engine_id"_a, "rehearsal"_a,
+        "record"_a.none());
   nb::class_<HeldPicture>(m, "Picture")
       .def(nb::init<Samples<3>, std::optional<Samples<2>>, std::map<uint32_t, nb::bytes>,
                     nb::callable>(),

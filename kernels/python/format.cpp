@@ -1,10 +1,11 @@
 // Files and packs, for Python to look into.
 #include <nanobind/stl/array.h>
 #include <nanobind/stl/optional.h>
+#include <nanobind/stl/pair.h>
 #include <nanobind/stl/string.h>
 #include <nanobind/stl/vector.h>
 
-#include "format/file.hpp"
+#include "format/album.hpp"
 #include "python/bindings.hpp"
 
 using namespace nic;
@@ -23,23 +24,23 @@ std::optional<std::string> unless_empty(const std::string& text) {
 
 void bind_file(nb::module_& m) {
   m.def("epsilon_of", epsilon_of);
-  nb::class_<File>(m, "File")
+  nb::class_<Frame>(m, "File")
       .def(
           "__init__",
-          [](File* self, const nb::bytes& data, uint64_t max_pixels, bool partial) {
-            new (self) File(bytes_of(data), max_pixels, partial);
+          [](Frame* self, const nb::bytes& data, uint64_t max_pixels, bool partial) {
+            new (self) Frame(std::move(Album(bytes_of(data), max_pixels, partial).frames[0]));
           },
           nb::keep_alive<1, 2>())
       .def_ro("version", &File::version)
       .def_ro("width", &File::width)
       .def_ro("height", &File::height)
-      .def_prop_ro("channels", [](const File& self) { return self.channels(); })
+      .def_prop_ro("channels", [](const Frame& self) { return self.channels(); })
       .def_prop_ro("tile",
-                   [](const File& self) {
+                   [](const Frame& self) {
                      return self.tiled ? nb::make_tuple(self.tile_width, self.tile_height)
                                        : nb::object(nb::none());
                    })
-      .def_prop_ro("tile_count", [](const File& self) { return self.tile_count(); })
+      .def_prop_ro("tile_count", [](const Frame& self) { return self.tile_count(); })
       .def_ro("gray", &File::gray)
       .def_ro("neutral", &File::neutral)
       .def_ro("layered", &File::layered)
@@ -47,21 +48,50 @@ void bind_file(nb::module_& m) {
       .def_ro("bands", &File::bands)
       .def_ro("sample_type", &File::sample_type)
       .def_ro("alpha", &File::alpha)
-      .def_prop_ro("model_id", [](const File& self) { return unless_empty(self.model_id); })
-      .def_prop_ro("engine_id", [](const File& self) { return unless_empty(self.engine_id); })
+      .def_prop_ro("model_id", [](const Frame& self) { return unless_empty(self.model_id); })
+      .def_prop_ro("engine_id", [](const Frame& self) { return unless_empty(self.engine_id); })
       .def_ro("quality", &File::quality)
       .def_ro("epsilon_code", &File::epsilon_code)
       .def_ro("stage_codes", &File::stage_codes)
       .def_ro("complete", &File::complete)
       .def_ro("last_tile_is_cut", &File::last_tile_is_cut)
-      .def("tiles", [](const File& self) { return listed(self.tiles); })
-      .def("layers", [](const File& self) { return listed(self.layers); })
-      .def("alphas", [](const File& self) { return listed(self.alphas); })
-      .def("packed_metadata", [](const File& self) {
+      .def_ro("milliseconds", &Frame::milliseconds)
+      .def("parts",
+           [](const Frame& self) {
+             nb::dict parts;
+             for (const Part& part : self.parts)
+               parts[nb::int_(part.kind)] = to_python(part.content);
+             return parts;
+           })
+      .def("tiles", [](const Frame& self) { return listed(self.tiles); })
+      .def("layers", [](const Frame& self) { return listed(self.layers); })
+      .def("alphas", [](const Frame& self) { return listed(self.alphas); })
+      .def("packed_metadata", [](const Frame& self) {
         nb::dict blocks;
         for (const auto& [kind, block] : self.metadata) blocks[nb::int_(kind)] = to_python(block);
         return blocks;
       });
+}
+
+void bind_album(nb::module_& m) {
+  nb::class_<Album>(m, "Album")
+      .def(
+          "__init__",
+          [](Album* self, const nb::bytes& data, uint64_t max_pixels, bool partial) {
+            new (self) Album(bytes_of(data), max_pixels, partial);
+          },
+          nb::keep_alive<1, 2>())
+      .def_ro("plays", &Album::plays)
+      .def_ro("complete", &Album::complete)
+      .def("__len__", [](const Album& self) { return self.frames.size(); })
+      .def(
+          "__getitem__", [](const Album& self, size_t index) { return self.frames.at(index); },
+          nb::keep_alive<0, 1>());
+  m.def("write_album", [](const std::vector<std::pair<uint8_t, nb::bytes>>& given) {
+    std::vector<Part> parts;
+    for (const auto& [kind, content] : given) parts.push_back({kind, bytes_of(content)});
+    return to_python(view(write_album(parts)));
+  });
 }
 
 template <typename T>
@@ -101,6 +131,7 @@ nb::tuple chain_of(const PackedModel& packed) {
 
 void bind_format(nb::module_& m) {
   bind_file(m);
+  bind_album(m);
   nb::class_<PackedModel>(m, "Model")
       .def(nb::init<const nb::bytes&>(), nb::keep_alive<1, 2>())
       .def_prop_ro("version", [](const PackedModel& self) { return self.pack.version; })

@@ -1,3 +1,6 @@
+#include <nanobind/stl/string.h>
+
+#include "base/cores.hpp"
 #include "python/bindings.hpp"
 
 NB_MODULE(_kernels, m) {
@@ -16,6 +19,7 @@ NB_MODULE(_kernels, m) {
       },
       nb::object(nb::module_::import_("nicrun._errors").attr("refusal")).release().ptr());
   m.attr("DEFAULT_QUALITY") = NIC_DEFAULT_QUALITY;
+  m.def("usable_cores", nic::usable_cores, nb::arg("system") = "");
   bind_coder(m);
   bind_rows(m);
   bind_format(m);

@@ -1,4 +1,5 @@
 // nicdec: from a .nic file to a PNG, through the C interface alone.
+#include <algorithm>
 #include <cstring>
 
 #include "tools/command.hpp"
@@ -13,6 +14,9 @@ Decode a nic file. A name of - is standard input or output. OUT is replaced, onc
 
   --model FILE      a model that `nicexport --pack` wrote (default: those built in)
   --decoder NAME    one of the model's decoders, such as fast or best
+  --scale N         2, 4, 8 or 16 times smaller
+  --region WxH+X+Y  only this part, of the scaled picture
+  --frame N         of a file that has several, counted from 0
   --partial         decode a file that was cut short
   --threads N       (default: all, up to 8)
   --max-pixels N    refuse larger pictures (default: 268435456)
@@ -39,11 +43,35 @@ void load_model(Library& library, const Arguments& arguments, const char* id) {
   }
 }
 
+nic_view view_of(const Arguments& arguments, const nic_header& header) {
+  nic_view view{};
+  view.scale = std::max(static_cast<uint32_t>(arguments.count("--scale", 16)), 1u);
+  view.width = (header.width + view.scale - 1) / view.scale;
+  view.height = (header.height + view.scale - 1) / view.scale;
+  view.prefix = arguments.has("--partial");
+  if (!arguments.has("--region")) return view;
+  unsigned width = 0, height = 0, left = 0, top = 0;
+  char more = 0;
+  if (std::sscanf(arguments.text("--region").c_str(), "%8ux%8u+%8u+%8u%c", &width, &height, &left,
+                  &top, &more) != 4 ||
+      width == 0 || height == 0 || width > view.width || height > view.height)
+    throw UsageError("--region takes WxH+X+Y, within the picture");
+  view.width = width, view.height = height, view.left = left, view.top = top;
+  return view;
+}
+
 void convert(const Arguments& arguments) {
   Library library(arguments);
   nic_decoder* const decoder = library.decoder();
   const auto check = [&](nic_status status) { library.check(status, arguments.in); };
-  const std::vector<uint8_t> data = read_file(arguments.in, "\x89NIC");
+  const std::vector<uint8_t> whole = read_file(arguments.in, "\x89NIC");
+  nic_frames frames;
+  check(nic_read_frames(decoder, whole.data(), whole.size(), &frames));
+  const uint64_t index =
+      arguments.text("--frame") == "0" ? 0 : arguments.count("--frame", frames.count - 1);
+  const nic_frame frame = frames.frames[index];
+  const std::vector<uint8_t> data =
+      index == 0 ? whole : std::vector(frame.data, frame.data + frame.size);
   nic_header header;
   check(nic_read_header(decoder, data.data(), data.size(), &header));
   load_model(library, arguments, header.model_id);
@@ -55,19 +83,30 @@ void convert(const Arguments& arguments) {
     check(nic_read_metadata(decoder, data.data(), data.size(), kind, &content, &length));
     if (length != 0) metadata[kind].assign(content, content + length);
   }
+  const nic_view view = view_of(arguments, header);
+  header.width = view.width, header.height = view.height;
   const size_t stride = size_t{header.width} * header.channels, size = stride * header.height;
   const std::unique_ptr<uint8_t[]> pixels(new uint8_t[size]);
   const nic_picture picture{pixels.get(), size, stride, header.channels};
-  const auto decode = arguments.has("--partial") ? nic_decode_prefix : nic_decode;
-  check(decode(decoder, library.model(), data.data(), data.size(), &picture));
+  check(nic_decode_view(decoder, library.model(), data.data(), data.size(), &view, &picture));
   write_file(arguments.out,
              [&](std::FILE* file) { return write_png(file, header, pixels.get(), metadata); });
   if (!header.complete) std::fputs("nicdec: note: the file is cut short\n", stderr);
+  if (frames.count > 1 && !arguments.has("--frame"))
+    std::fputs("nicdec: note: this is the first of several frames; nicrun writes them all\n",
+               stderr);
+  if (frame.samples != NIC_UINT8)
+    std::fputs("nicdec: note: this is the picture in 8 bits; nicrun writes all of its own\n",
+               stderr);
 }
 
 }  // namespace
 
 int main(int count, char** given) {
-  return Command{"nicdec", kHelp, {"--partial"}, {"--model", "--decoder"}, convert}.run(count,
-                                                                                        given);
+  return Command{"nicdec",
+                 kHelp,
+                 {"--partial"},
+                 {"--model", "--decoder", "--scale", "--region", "--frame"},
+                 convert}
+      .run(count, given);
 }

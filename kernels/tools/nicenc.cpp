@@ -69,8 +69,6 @@ void convert(const Arguments& arguments) {
   const uint64_t max_pixels = arguments.count("--max-pixels", uint64_t{1} << 48);
   const Png png =
       read_png(read_file(arguments.in, "\x89PNG"), name, max_pixels ? max_pixels : 1 << 28);
-  if (png.was_deep && exact)
-    throw std::runtime_error(name + ": it has 16 bits a sample, and a lossless file holds 8");
   const nic_block profile{NIC_ICC, png.profile.data(), png.profile.size()};
   settings.blocks = &profile;
   settings.block_count = 1;
@@ -83,7 +81,6 @@ void convert(const Arguments& arguments) {
   write_file(arguments.out, [&](std::FILE* file) {
     return std::fwrite(data, 1, size, file) == size && std::fflush(file) == 0;
   });
-  if (png.was_deep) std::fputs("nicenc: note: 16-bit samples are scaled to 8 bits\n", stderr);
 }
 
 }  // namespace

@@ -16,8 +16,7 @@ bool write_png(std::FILE* file, const nic_header& header, const uint8_t* pixels,
 struct Png {
   uint32_t width = 0, height = 0, channels = 0;
   std::vector<uint8_t> pixels, profile;
-  bool was_deep = false;  // Some sample needed more bits.
 };
 
-// Throws for a file that is damaged or too large, or whose frames or colours would be lost.
+// Throws for a file that is damaged or too large, or whose frames, depth or colours would be lost.
 Png read_png(const std::vector<uint8_t>& file, const std::string& name, uint64_t max_pixels);

@@ -85,14 +85,14 @@ bool is_srgb(std::string_view file) {
          agrees("cHRM", {0.3127, 0.329, 0.64, 0.33, 0.3, 0.6, 0.15, 0.06});
 }
 
-// From 16 bits, in place.
-void narrow(Png& png) {
+// From 16 bits, in place. False if some sample needs them.
+bool narrow(Png& png) {
   for (size_t i = 0; i < png.pixels.size() / 2; ++i) {
-    const int high = png.pixels[2 * i], low = png.pixels[2 * i + 1];
-    png.was_deep |= high != low;
-    png.pixels[i] = static_cast<uint8_t>((256 * high + low + 128) / 257);
+    if (png.pixels[2 * i] != png.pixels[2 * i + 1]) return false;
+    png.pixels[i] = png.pixels[2 * i];
   }
   png.pixels.resize(png.pixels.size() / 2);
+  return true;
 }
 
 }  // namespace
@@ -152,7 +152,8 @@ Png read_png(const std::vector<uint8_t>& bytes, const std::string& name, uint64_
   std::vector<png_bytep> rows;
   for (size_t row = 0; row < read.height; ++row) rows.push_back(&read.pixels[row * stride]);
   png_read_image(png, rows.data());
-  if (png_get_bit_depth(png, info) == 16) narrow(read);
+  if (png_get_bit_depth(png, info) == 16 && !narrow(read))
+    reader.fail(std::string("it has 16 bits a sample") + kOnlyNicrun);
   if (const int how = orientation(chunk(file, "eXIf")); how != 1) turn_upright(read, how);
   return read;
 }

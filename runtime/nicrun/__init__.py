@@ -26,12 +26,13 @@ def encode(
     *,
     bpp: float | None = None,
     max_bytes: int | None = None,
-    keep_metadata: bool = False,
+    keep_metadata: _api.Keep = False,
     lossless: bool | None = None,
     effort: int = 1,
     tune: str | None = None,
+    alpha_quality: float = 100,
 ) -> bytes:
-    """Compress a path, a PIL image or a uint8 array with the shipped model. See `Codec.encode`."""
+    """Compress a file, a PIL image or an array with the shipped model. See `Codec.encode`."""
     return _api.shared().encode(
         image,
         quality,
@@ -41,11 +42,27 @@ def encode(
         lossless=lossless,
         effort=effort,
         tune=tune,
+        alpha_quality=alpha_quality,
     )
 
 
 def decode(
-    data: _api.Bytes, *, partial: bool = False, target_ms: float | None = None
+    data: _api.Encoded,
+    *,
+    partial: bool = False,
+    target_ms: float | None = None,
+    scale: int = 1,
+    region: _typing.Sequence[int] | None = None,
+    frame: int = 0,
+    deep: bool = False,
 ) -> "_np.ndarray":
-    """Decompress a file's bytes to a uint8 array. See `Codec.decode`."""
-    return _api.shared().decode(data, partial=partial, target_ms=target_ms)
+    """Decompress a file to an array, which is uint8 unless `deep`. See `Codec.decode`."""
+    return _api.shared().decode(
+        data,
+        partial=partial,
+        target_ms=target_ms,
+        scale=scale,
+        region=region,
+        frame=frame,
+        deep=deep,
+    )

@@ -1,7 +1,7 @@
 // Fetches a file, and gives the pictures of its beginnings while the rest is on its way.
 import { NicError } from "./errors.js";
 import { peek } from "./header.js";
-import { decodeInWorker } from "./workers.js";
+import { decodeInWorker, MOST_PIXELS } from "./workers.js";
 
 const PATIENCE_MS = 150; // A file that is whole by then is decoded only once.
 const SIGNATURE = "137,78,73,67";
@@ -34,6 +34,7 @@ export async function follow(request, options, show, begin) {
       const cause = `the picture is ${header.width}x${header.height}, over ${options.maxPixels} pixels`;
       throw new NicError("TOO_LARGE", `${cause}; data-nic-max-pixels raises that limit`);
     }
+    if (!header.isAlone) pixels = MOST_PIXELS; // It may have many frames.
     begin?.(header);
   }
 

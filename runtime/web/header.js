@@ -1,15 +1,16 @@
 // The start of a file, read before any WebAssembly has come. docs/format.md has the layout.
 
 const [TILED, TIED, LOSSLESS, METADATA, STAGE_CODES] = [4, 8, 16, 32, 64];
-const PREVIEW = 6;
+const [ALBUM, FRAME, PREVIEW] = [128, 1, 6];
 export const PREVIEW_SQUARE = 128;
 
 /**
  * It checks nothing, as the decoder will. Undefined unless a header of version 2 or 3 is whole.
  * @param {Uint8Array} bytes
- * @returns {{ width: number, height: number, preview?: Uint8Array } | undefined}
+ * @param {number} depth Of albums around it.
+ * @returns {{ width: number, height: number, isAlone: boolean, preview?: Uint8Array } | undefined}
  */
-export function peek(bytes) {
+export function peek(bytes, depth = 0) {
   const [version, flags] = bytes.subarray(4);
   let at = 4 + version;
   /** @param {number} size */
@@ -27,6 +28,13 @@ export function peek(bytes) {
     return value;
   }
   if (version !== 2 && version !== 3) return undefined;
+  if (flags === ALBUM) {
+    at = 6;
+    number();
+    while (at < bytes.length && take(1)[0] !== FRAME) take(number());
+    number();
+    return depth < 2 ? peek(bytes.subarray(at), depth + 1) : undefined;
+  }
   if (!(flags & LOSSLESS)) {
     take(9);
     if (flags & STAGE_CODES) take(number());
@@ -40,5 +48,7 @@ export function peek(bytes) {
     const squares = Math.ceil(width / PREVIEW_SQUARE) * Math.ceil(height / PREVIEW_SQUARE);
     if (kind === PREVIEW && content.length === 3 * squares) preview = content;
   }
-  return at <= bytes.length ? { width, height, preview } : undefined;
+  return at <= bytes.length
+    ? { width, height, isAlone: depth === 0, preview: depth ? undefined : preview }
+    : undefined;
 }

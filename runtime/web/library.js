@@ -1,7 +1,8 @@
 // One instance of nic.wasm or nic-encoder.wasm: the functions of nic.h, taking JavaScript's values.
 import { NicError, STATUSES } from "./errors.js";
 
-const ICC = 1;
+const [ICC, DEEP_ICC] = [1, 10];
+const SAMPLES = [Uint8ClampedArray, Uint16Array, Float32Array];
 const KEPT_MODELS = 4;
 const MOST_BYTES = 2 ** 31 - 1;
 
@@ -19,6 +20,16 @@ export const HOST = {
  * @property {boolean} complete
  * @property {string} modelId Empty for a lossless file.
  * @property {Uint8Array<ArrayBuffer>} packedIcc Raw DEFLATE, or empty.
+ *
+ * @typedef {object} Frame
+ * @property {number} start
+ * @property {number} size
+ * @property {number} duration
+ * @property {number} samples As `nic_samples`.
+ * @property {number} primaries
+ * @property {number} transfer
+ *
+ * @typedef {{ scale: number, x: number, y: number, width: number, height: number, samples: number, partial: boolean }} View
  *
  * @typedef {{ pack: Uint8Array, decoder: string }} Model An empty name is the pack's default.
  */
@@ -61,37 +72,61 @@ export class Library {
 
   /**
    * @param {Uint8Array} file Its start is enough.
+   * @param {boolean} deep Whether the profile is to be that of a deep view.
    * @returns {Header}
    */
-  header(file) {
+  header(file, deep) {
     return this.#call(() => {
       const data = this.#copy(file);
       const out = this.#allocate(36);
       this.#check(this.#c.nic_read_header(this.#decoder, data, file.length, out));
       const [width, height, channels, complete] = this.#words(out, 4);
       const modelId = this.#text(out + 16);
-      this.#check(this.#c.nic_read_metadata(this.#decoder, data, file.length, ICC, out, out + 4));
-      const [start, length] = this.#words(out, 2);
-      const packedIcc = this.#bytes(start, length).slice();
+      const profile = (/** @type {number} */ kind) => {
+        this.#check(
+          this.#c.nic_read_metadata(this.#decoder, data, file.length, kind, out, out + 4),
+        );
+        const [start, length] = this.#words(out, 2);
+        return this.#bytes(start, length).slice();
+      };
+      const own = profile(deep ? DEEP_ICC : ICC);
+      const packedIcc = deep && !own.length ? profile(ICC) : own;
       return { width, height, channels, complete: complete !== 0, modelId, packedIcc };
     });
   }
 
   /**
    * @param {Uint8Array} file
-   * @param {Header} header
-   * @param {Model | undefined} model
-   * @param {boolean} partial
+   * @returns {{ frames: Frame[], plays: number | undefined }}
    */
-  rgba(file, { width, height }, model, partial) {
+  frames(file) {
     return this.#call(() => {
-      const loaded = model ? this.#load(model) : 0;
-      const size = 4 * width * height;
-      const pixels = this.#allocate(size);
-      const picture = this.#struct(pixels, size, 4 * width, 4);
-      const decode = partial ? this.#c.nic_decode_prefix : this.#c.nic_decode;
-      this.#check(decode(this.#decoder, loaded, this.#copy(file), file.length, picture));
-      return new Uint8ClampedArray(this.#memory.buffer, pixels, size).slice();
+      const [data, out] = [this.#copy(file), this.#allocate(16)];
+      this.#check(this.#c.nic_read_frames(this.#decoder, data, file.length, out));
+      const [list, length, animated, plays] = this.#words(out, 4);
+      const frames = Array.from({ length }, (_, i) => {
+        const [at, size, duration, samples, primaries, transfer] = this.#words(list + 24 * i, 6);
+        return { start: at - data, size, duration, samples, primaries, transfer };
+      });
+      return { frames, plays: animated ? plays : undefined };
+    });
+  }
+
+  /**
+   * @param {Uint8Array} file
+   * @param {View} view
+   * @param {Model | undefined} model
+   */
+  rgba(file, { scale, x, y, width, height, samples, partial }, model) {
+    return this.#call(() => {
+      const [loaded, Samples] = [model ? this.#load(model) : 0, SAMPLES[samples]];
+      const stride = 4 * width * Samples.BYTES_PER_ELEMENT;
+      const pixels = this.#allocate(stride * height);
+      const picture = this.#struct(pixels, stride * height, stride, 4);
+      const view = this.#struct(scale, x, y, width, height, samples, Number(partial));
+      const data = this.#copy(file);
+      this.#check(this.#c.nic_decode_view(this.#decoder, loaded, data, file.length, view, picture));
+      return new Samples(this.#bytes(pixels, stride * height).slice().buffer);
     });
   }
 

@@ -1,7 +1,6 @@
 // In a service worker: answers each request for a .nic picture with a PNG, wherever a page uses it.
 import { reason } from "./errors.js";
-import { decode } from "./nic.js";
-import { asPng } from "./png.js";
+import { forImg } from "./for-img.js";
 import { MOST_PIXELS } from "./workers.js";
 
 const scope = Object(globalThis);
@@ -14,9 +13,9 @@ async function answer({ url, referrerPolicy }) {
     const response = await fetch(url, { referrerPolicy });
     if (!response.ok) return response;
     const bytes = await response.arrayBuffer();
-    const png = turn.then(() => decode(bytes, { maxPixels: MOST_PIXELS })).then(asPng);
-    turn = png.catch(() => {});
-    return new Response(await png);
+    const shown = turn.then(() => forImg(bytes, { maxPixels: MOST_PIXELS }));
+    turn = shown.catch(() => {});
+    return new Response((await shown).png);
   } catch (error) {
     console.error("nic: %s: %s", url, reason(error));
     return Response.error();

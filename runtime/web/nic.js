@@ -16,6 +16,8 @@ const MAX_METADATA = 16 << 20;
  *   read once, so do not change its bytes afterwards.
  * @property {boolean} [partial] Decode as much as has arrived of a file that is cut short.
  * @property {number} [maxPixels] Refuse larger pictures. The default, 2^28, is also the most.
+ * @property {1 | 2 | 4 | 8 | 16} [scale] The picture is so many times smaller, rounded up.
+ * @property {{ x: number, y: number, width: number, height: number }} [region] Of that picture.
  */
 
 /**
@@ -26,6 +28,19 @@ const MAX_METADATA = 16 << 20;
  * @property {number} channels What the file had: 1 is gray, 2 gray and alpha, 3 RGB, 4 RGBA.
  * @property {Uint8Array<ArrayBuffer> | undefined} icc The profile that `data` is in, if not sRGB.
  * @property {boolean} complete False if the file is cut short.
+ */
+
+/**
+ * A picture of more than 8 bits has its own samples, and its `icc` is theirs. `cicp` is their
+ * colour space by the numbers of ITU-T H.273, if it has those, in which PQ's transfer is 16.
+ * @typedef {Omit<Picture, "data"> & { data: Picture["data"] | Uint16Array | Float32Array, cicp?: { primaries: number, transfer: number } }} DeepPicture
+ */
+
+/**
+ * @typedef {object} Frames
+ * @property {{ bytes: Uint8Array<ArrayBuffer>, duration: number }[]} frames Each is a file that
+ *   `decode` takes, with its time in milliseconds.
+ * @property {number | undefined} plays How often an animation runs, or 0 for ever. Pages have none.
  */
 
 /**
@@ -74,19 +89,65 @@ export async function encode(image, options = {}) {
 }
 
 /**
- * Decodes on the calling thread. A bad file rejects with a `NicError`.
+ * The frames of an animation, the pages of a document, or a plain file's one picture.
+ * @param {ArrayBuffer | ArrayBufferView} bytes A .nic file.
+ * @returns {Promise<Frames>}
+ */
+export async function readFrames(bytes) {
+  const file = asBytes(bytes, "the file").slice();
+  const { frames, plays } = await withLibrary((library) => library.frames(file));
+  const each = frames.map(({ start, size, duration }) => ({
+    bytes: file.subarray(start, start + size),
+    duration,
+  }));
+  return { frames: each, plays };
+}
+
+/**
+ * Decodes a file's first frame to 8 bits, on the calling thread. A bad file rejects with a `NicError`.
  * @param {ArrayBuffer | ArrayBufferView} bytes A .nic file.
  * @param {Options} [options]
  * @returns {Promise<Picture>}
  */
 export async function decode(bytes, options = {}) {
+  return /** @type {Picture} */ (await decodeAt(false, bytes, options));
+}
+
+/**
+ * As `decode`, but with all the bits that the picture has.
+ * @param {ArrayBuffer | ArrayBufferView} bytes A .nic file.
+ * @param {Options} [options]
+ * @returns {Promise<DeepPicture>}
+ */
+export async function decodeDeep(bytes, options = {}) {
+  return decodeAt(true, bytes, options);
+}
+
+/**
+ * @param {Options} options
+ * @param {{ width: number, height: number }} picture
+ */
+function regionOf({ scale = 1, region }, picture) {
+  const [columns, rows] = [picture.width, picture.height].map((side) => Math.ceil(side / scale));
+  const { x, y, width, height } = region ?? { x: 0, y: 0, width: columns, height: rows };
+  const numbers = [scale - 1, x, y, width - 1, height - 1, columns - x - width, rows - y - height];
+  if (numbers.every((number) => Number.isInteger(number) && number >= 0))
+    return { scale, x, y, width, height };
+  const cause = "`scale` must be 1, 2, 4, 8 or 16, and `region` must lie within that picture";
+  throw new NicError("BAD_ARGUMENT", cause);
+}
+
+/** @type {(deep: boolean, bytes: unknown, options: Options) => Promise<DeepPicture>} */
+async function decodeAt(deep, bytes, options) {
   const { decoder = "", partial = false, maxPixels = MAX_PIXELS } = options;
   const file = asBytes(bytes, "the file").slice(); // The caller may reuse its buffer at once.
   const own = options.model === undefined ? undefined : asBytes(options.model, "`model`");
   if (typeof maxPixels !== "number" || !(maxPixels >= 1)) {
     throw new NicError("BAD_ARGUMENT", "`maxPixels` must be a number, and at least 1");
   }
-  const header = await withLibrary((library) => library.header(file));
+  const header = await withLibrary((library) => library.header(file, deep));
+  const frame = deep ? (await withLibrary((library) => library.frames(file))).frames[0] : undefined;
+  const region = regionOf(options, header);
   const { width, height, channels, complete, modelId } = header;
   // As in the C library, the padding of a long, thin picture counts.
   const [shorter, longer] = [width, height].sort((a, b) => a - b);
@@ -102,12 +163,15 @@ export async function decode(bytes, options = {}) {
   const data = await withLibrary((library) => {
     library.webp = webp;
     try {
-      return library.rgba(file, header, model, partial);
+      return library.rgba(file, { ...region, samples: frame?.samples ?? 0, partial }, model);
     } finally {
       library.webp = undefined;
     }
   });
-  return { width, height, data, channels, icc, complete };
+  const picture = { width: region.width, height: region.height, data, channels, icc, complete };
+  return frame?.transfer
+    ? { ...picture, cicp: { primaries: frame.primaries, transfer: frame.transfer } }
+    : picture;
 }
 
 /** @param {Uint8Array<ArrayBuffer>} packed */

@@ -54,11 +54,13 @@ function stored(bytes) {
   return [...parts, word((high << 16) | low)];
 }
 
+/** @typedef {import("./nic.js").Picture} Picture */
+
 /**
- * It has the file's own channels, since a gray profile is valid only in a gray PNG.
- * @param {import("./nic.js").Picture} picture
+ * @param {Picture} picture
+ * @param {number} channels
  */
-export function asPng({ width, height, data, channels, icc }) {
+function rowsOf({ width, height, data }, channels) {
   const stride = 1 + width * channels; // Each row starts with its filter, which is none.
   const rows = new Uint8Array(stride * height);
   for (let y = 0; y < height; y++) {
@@ -69,12 +71,36 @@ export function asPng({ width, height, data, channels, icc }) {
       }
     });
   }
+  return stored(rows);
+}
+
+/**
+ * Several pictures of one size are an animation. It has the file's own channels, since a gray
+ * profile is valid only in a gray PNG.
+ * @param {Picture[]} pictures
+ * @param {number[]} durations
+ * @param {number} plays
+ */
+export function asPng(pictures, durations, plays) {
+  const [{ width, height, icc, channels: own }] = pictures;
+  const channels = pictures.every((picture) => picture.channels === own) ? own : 4;
   const format = Uint8Array.of(8, COLOUR_TYPES[channels - 1], 0, 0, 0);
+  const isAnimated = pictures.length > 1;
+  const frames = pictures.flatMap((picture, i) => {
+    const delay = word((Math.min(durations[i], 0xffff) << 16) | 1000);
+    const control = [Math.max(2 * i - 1, 0), width, height, 0, 0].map(word);
+    const rows = rowsOf(picture, channels);
+    return [
+      ...(isAnimated ? chunk("fcTL", [...control, delay, new Uint8Array(2)]) : []),
+      ...(i === 0 ? chunk("IDAT", rows) : chunk("fdAT", [word(2 * i), ...rows])),
+    ];
+  });
   const parts = [
     SIGNATURE,
     ...chunk("IHDR", [word(width), word(height), format]),
     ...(icc ? chunk("iCCP", [ascii("ICC\0\0"), ...stored(icc)]) : []),
-    ...chunk("IDAT", stored(rows)),
+    ...(isAnimated ? chunk("acTL", [word(pictures.length), word(plays)]) : []),
+    ...frames,
     ...chunk("IEND", []),
   ];
   return new Blob(parts, { type: "image/png" });

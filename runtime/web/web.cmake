@@ -30,7 +30,7 @@ target_link_libraries(webp PRIVATE settings ${webp}/lib/libwebpdecoder.a)
 target_link_options(webp PRIVATE --no-entry -sSTANDALONE_WASM -sFILESYSTEM=0
   -sEXPORTED_FUNCTIONS=_malloc,_free,_WebPDecodeRGBAInto,_WebPGetDecoderVersion)
 
-module(nic nic_model_load nic_read_header nic_read_metadata nic_decode nic_decode_prefix)
+module(nic nic_model_load nic_read_header nic_read_metadata nic_read_frames nic_decode_view)
 module(nic-encoder nic_model_load_with_encoder nic_default_settings nic_encode
   WebPGetEncoderVersion)
 target_sources(nic PRIVATE runtime/web/imported_webp.cpp)

@@ -1,7 +1,7 @@
 // Answers each file, or each photo once it is a file, with a PNG, or with why there is none.
 import { NicError, reason } from "./errors.js";
-import { decode, encode } from "./nic.js";
-import { asPng } from "./png.js";
+import { forImg } from "./for-img.js";
+import { encode } from "./nic.js";
 
 /**
  * @param {Blob} photo In any format that the browser shows.
@@ -29,10 +29,7 @@ self.onmessage = async ({ data: job }) => {
     const bytes = await file.arrayBuffer();
     const { decoder, partial, maxPixels } = job;
     const options = { decoder, partial, maxPixels, model: await job.model?.arrayBuffer() };
-    const start = performance.now();
-    const picture = await decode(bytes, options);
-    const ms = performance.now() - start;
-    postMessage({ file, png: asPng(picture), width: picture.width, height: picture.height, ms });
+    postMessage({ file, ...(await forImg(bytes, options)) });
   } catch (error) {
     postMessage({ error: reason(error), code: error instanceof NicError ? error.code : undefined });
   }

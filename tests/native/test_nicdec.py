@@ -143,3 +143,17 @@ def test_screen_layers_have_their_pixels(name):
     path = ROOT / f"tests/data/layers/{name}.nic"
     expected = np.asarray(Image.open(path.with_suffix(".webp")))
     assert gap(np.asarray(decoded(path.read_bytes())), expected) <= 1
+
+
+@pytest.mark.parametrize("scale", [1, 2, 8])
+def test_a_view_is_as_in_python(codec, scale):
+    data = codec.encode(photo(200, 1100))
+    image = decoded(data, "--scale", scale, "--region", "90x20+40+3")
+    assert gap(np.asarray(image), codec.decode(data, scale=scale, region=(40, 3, 90, 20))) <= LEVELS
+
+
+@pytest.mark.parametrize("name", ["frames", "deep", "floats"])
+def test_an_album_gives_a_frame_in_8_bits_and_a_note(codec, name):
+    data, last = (ROOT / f"tests/data/albums/{name}.nic").read_bytes(), int(name == "frames")
+    assert b"nicrun writes" in nicdec("-", "-", data=data).stderr
+    assert gap(np.asarray(decoded(data, "--frame", last)), codec.decode(data, frame=last)) <= 1

@@ -89,7 +89,7 @@ PLAIN, DEEP = (png(Image.fromarray(x)) for x in (photo(40, 40), np.uint16([[1, 9
         (PLAIN, ["--max-bytes", "20"], "too few"),
         (PLAIN, ["--quality", "nan"], "0 to 100"),
         (PLAIN, ["--quality", "5", "--lossless"], "only one"),
-        (DEEP, ["--lossless"], "16 bits"),
+        (DEEP, [], "16 bits"),
         (with_chunk(b"gAMA", (100000).to_bytes(4, "big")), [], "neither sRGB"),
         (with_chunk(b"cICP", bytes([9, 16, 0, 1])), [], "neither sRGB"),
         (

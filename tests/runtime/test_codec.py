@@ -108,7 +108,7 @@ def test_a_fixed_rate_bundle_says_so(exported):
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda c: c.encode(photo() / 255), "uint8, not float64"),
+        (lambda c: c.encode(photo().astype(int)), "or floats, not int64"),
         (lambda c: c.encode(photo().transpose(2, 0, 1)), r"shape \(H, W\)"),
         (lambda c: c.encode(photo()[:0]), "no pixels"),
         (lambda c: c.encode([[1]]), "not list"),
@@ -118,7 +118,7 @@ def test_a_fixed_rate_bundle_says_so(exported):
         (lambda c: c.encode(photo(), "50"), "from 0 to 100"),
         (lambda c: c.encode(photo(), 50, bpp=1), "only one of"),
         (lambda c: c.encode(photo(), max_bytes=0), "whole number"),
-        (lambda c: c.decode("a.nic"), "bytes, not str"),
+        (lambda c: c.decode([1]), "file object, not list"),
         (lambda c: c.decode_to_device(c.encode(photo())), "needs a GPU"),
         (lambda c: nicrun.Codec(decoder="slow"), "it has: best, fast"),
         (lambda c: nicrun.Codec(backend="tpu"), "no backend"),

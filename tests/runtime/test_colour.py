@@ -18,7 +18,6 @@ from support import files
 from support.images import SRGB, png_of, read, saved, shown
 from support.pictures import gap, photo
 
-pytestmark = pytest.mark.filterwarnings("ignore:the image has more than 8 bits")
 PIXELS = photo(32, 48)
 ROW = PIXELS.reshape(1, -1, 3)
 LIGHT = np.where(ROW <= 10, ROW / 255 / 12.92, ((ROW / 255 + 0.055) / 1.055) ** 2.4)
@@ -64,11 +63,10 @@ def test_linear_light_is_left_before_it_is_cut_to_8_bits(codec):
     assert psnr(PIXELS, shown(back)) > psnr(PIXELS, codec.decode(codec.encode(PIXELS))) - 0.5
 
 
-def test_hdr_keeps_its_midtones_and_gets_a_notice():
+def test_hdr_keeps_its_midtones_in_8_bits():
     nits = (203 / 10000 * 0.5 * LIGHT @ TO_2020.T) ** (2610 / 16384)
     pq = ((3424 + 2413 * 32 * nits) / (4096 + 2392 * 32 * nits)) ** (2523 / 32)
-    with pytest.warns(Notice, match="HDR"):
-        picture = read(png_of(deep(pq), cICP=bytes([9, 16, 0, 1])))
+    picture = read(png_of(deep(pq), cICP=bytes([9, 16, 0, 1])))
     assert gap(shown(picture), np.rint(255 * with_srgb_curve(LIGHT / 2))) <= 3
 
 

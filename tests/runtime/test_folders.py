@@ -1,10 +1,13 @@
 import json
 import os
 import signal
+import subprocess
+import sys
 
 from distributed import Client, LocalCluster
 from PIL import Image
 
+import nicrun
 from nicrun._reports import anchors
 from support.pictures import ROOT, photo
 
@@ -21,10 +24,10 @@ def test_pictures_are_found_by_content_and_the_rest_is_counted(nicrun_cli, tmp_p
     assert len({path.name.lower() for path in (tmp_path / "out").iterdir()}) == 4
 
     (tmp_path / "out/two.nic").unlink()
-    (tmp_path / "out/one.nic").write_bytes(b"left alone")
+    (tmp_path / "out/one.nic").write_bytes(other := nicrun.encode(tmp_path / "in/two", 10))
     result = nicrun_cli("encode", tmp_path / "in", "-o", tmp_path / "out", "--skip-existing")
     assert result.status == 0 and "1 of 4 files" in result.err and "3 done before" in result.err
-    assert (tmp_path / "out/one.nic").read_bytes() == b"left alone"
+    assert (tmp_path / "out/one.nic").read_bytes() == other
     assert (tmp_path / "out/two.nic").is_file()
 
 
@@ -77,3 +80,20 @@ def test_a_cluster_finishes_a_folder_though_it_loses_a_worker(codec, tmp_path, m
         assert (
             len(codec.decode((tmp_path / f"out/deep/{index}.bmp.nic").read_bytes())) == 200 + index
         )
+
+
+def test_the_example_runs_against_a_scheduler_and_a_worker(codec, tmp_path):
+    (tmp_path / "in").mkdir()
+    Image.fromarray(photo()).save(tmp_path / "in/a.png")
+    settings = {"n_workers": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(**settings) as cluster:
+        example = (
+            sys.executable,
+            ROOT / "examples/dask_folder.py",
+            tmp_path / "in",
+            tmp_path / "out",
+        )
+        subprocess.run(
+            [*example, "--scheduler", cluster.scheduler_address], check=True, timeout=120
+        )
+    assert codec.decode(tmp_path / "out/a.png.nic").shape == (96, 128, 3)

@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 
 import nicrun
+from nicrun._images import reading
 from support import files
 from support.pictures import gap, photo
 
@@ -22,7 +23,8 @@ def test_it_stays_gray_whatever_it_was_saved_as(monkeypatch, graphs, mode):
     back = codec.decode(codec.encode(Image.open(file), 20, lossless=False))
     assert back.shape == (96, 128, 4 if mode == "RGBA" else 3)
     assert gap(back[..., :3], back[..., [0, 0, 0]]) == 0
-    assert gap(back[..., 0], codec.decode(codec.encode(gray()[..., 0], 20))) == 0
+    as_gray = reading.load(file.getvalue()).colour[..., 0]
+    assert gap(back[..., 0], codec.decode(codec.encode(as_gray, 20))) == 0
 
 
 def test_colour_that_nobody_can_see_does_not_count(codec):

@@ -10,7 +10,6 @@ from PIL import Image, ImageCms, ImageOps, UnidentifiedImageError
 
 import nicrun.pillow
 from nicrun import NicError
-from nicrun._errors import Notice
 from nicrun._images import reading
 from nicrun._reports.metrics import psnr
 from support import files
@@ -41,7 +40,6 @@ def test_alpha_is_compact(codec):
     )
 
 
-@pytest.mark.filterwarnings("ignore:the image has more than 8 bits")
 @pytest.mark.parametrize(
     "png",
     [
@@ -69,9 +67,8 @@ def test_a_colour_key_is_compared_at_the_files_depth(png):
         (np.array([[0, 200_000, 1_000_000]], np.int32), [0, 51, 255]),
     ],
 )
-def test_deep_samples_are_scaled_and_only_stray_highlights_are_clipped(values, expected):
-    with pytest.warns(Notice, match="more than 8 bits"):
-        assert read(saved(Image.fromarray(values), "TIFF")).colour.ravel().tolist() == expected
+def test_in_8_bits_deep_samples_are_scaled_and_only_stray_highlights_are_clipped(values, expected):
+    assert read(saved(Image.fromarray(values), "TIFF")).colour.ravel().tolist() == expected
 
 
 @pytest.mark.parametrize("dtype", ["float16", "float32", "float64"])
@@ -82,8 +79,7 @@ def test_a_float_colour_tiff_is_scaled_with_its_alpha_and_orientation(dtype, pla
     samples = values.transpose(2, 0, 1) if planar else values
     tifffile.imwrite(file, samples, extratags=[(274, "H", 1, 6, True)], **layout)
     file.seek(0)
-    with pytest.warns(Notice, match="0..2 is scaled"):
-        picture = read(file)
+    picture = read(file)
     assert picture.colour.tolist() == [[[0, 51, 255]], [[255, 255, 255]]]
     assert picture.alpha.tolist() == [[255], [51]]
 
@@ -98,7 +94,7 @@ def test_a_picture_is_turned_upright_once(kind, orientation):
     assert gap(picture.colour, np.asarray(ImageOps.exif_transpose(Image.open(file)))) == 0
     kept = Image.Exif()
     kept.load(picture.metadata["exif"])
-    assert (kept[271], kept.get(274)) == ("maker", None)
+    assert (kept[271], kept.get(274, 1)) == ("maker", 1)
 
 
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".webp", ".tiff"])
@@ -135,17 +131,13 @@ def test_a_pngs_gamma_becomes_a_profile():
     assert read(raw_png(1, 8, 2, bytes(3), gAMA=struct.pack(">I", 45455))).metadata == {}
 
 
-def test_cmyk_becomes_rgb():
-    picture = read(saved(Image.fromarray(photo()).convert("CMYK"), "TIFF"))
-    assert gap(picture.colour, photo()) <= 1
-
-
-@pytest.mark.parametrize("kind", ["GIF", "TIFF", "PNG"])
-def test_an_animation_gives_its_first_frame_and_a_notice(kind):
-    first, second = (Image.new("RGB", (8, 8), colour) for colour in ("red", "blue"))
-    with pytest.warns(Notice, match="only the first"):
-        picture = read(saved(first, kind, save_all=True, append_images=[second]))
-    assert picture.colour[0, 0].tolist() == [255, 0, 0]
+def test_cmyk_with_no_profile_looks_as_press_inks_do(codec):
+    inks = np.vstack([255 * np.eye(4), [0, 0, 0, 0], [255, 255, 0, 0]]).astype(np.uint8)
+    file = saved(Image.frombytes("CMYK", (6, 1), inks.tobytes()), "TIFF")
+    printed = [(0, 175, 239), (236, 0, 140), (255, 242, 0), (35, 31, 32), (255,) * 3, (46, 49, 146)]
+    assert gap(read(file).colour, np.array([printed])) <= 2
+    with pytest.raises(NicError, match="would not be exact"):
+        codec.encode(file.getvalue(), lossless=True)
 
 
 @pytest.mark.parametrize(
@@ -199,7 +191,7 @@ def test_every_file_of_the_formats_folder_comes_back(codec):
         cast = np.abs(error.mean(0)).max()
         # The smallest pictures change between saturated colours at every pixel.
         assert cast < (12 if min(back.shape[:2]) >= 16 else 20), path
-        assert files.parts(data).metadata == picture.metadata, path
+        assert files.parts(data).metadata.get("icc") == picture.metadata.get("icc"), path
         if picture.alpha is not None:
             assert np.array_equal(back[..., -1], picture.alpha), path
         with contextlib.suppress(UnidentifiedImageError), Image.open(path) as image:

@@ -1,11 +1,13 @@
 """The plugin behaves as Pillow's own do, and metadata is kept only on request."""
 
+import copy
 import io
+import pickle
 import warnings
 
 import numpy as np
 import pytest
-from PIL import Image, ImageFile, PngImagePlugin
+from PIL import Image, ImageFile, ImageOps, PngImagePlugin
 
 import nicrun
 import nicrun.pillow
@@ -16,16 +18,49 @@ from support.pictures import gap, photo
 GPS = 0x8825
 
 
-def located(**options):
+def located(more=None, **options):
     exif = Image.Exif()
+    exif.update({0x8769: more} if more else {})
     exif[GPS], exif[271], exif[274] = {1: "N", 2: (48.0, 51.0, 0.0)}, "Maker", 6
     return Image.open(saved(Image.fromarray(photo(24, 40)), "JPEG", exif=exif, **options))
 
 
-def test_save_stores_the_pixels_that_it_is_given():
-    for image in (located(), located().transpose(Image.Transpose.ROTATE_270)):
-        back = Image.open(saved(image, "NIC", lossless=True, quality=80))
-        assert gap(np.asarray(back), np.asarray(image)) == 0
+def turned(image):
+    return image.transpose(Image.Transpose.ROTATE_270)
+
+
+@pytest.mark.parametrize("keep", [False, True])
+def test_a_saved_picture_is_upright_and_is_never_turned_twice(keep):
+    upright, sides = np.asarray(turned(located())), {0xA002: 40, 0xA003: 24}
+    for image, options in (
+        (located(), {}),
+        (located(), {"exif": b""}),
+        (turned(located()), {}),
+        (ImageOps.exif_transpose(located()), {}),
+        (located().copy(), {"exif": located().getexif()}),
+        (located(sides).convert("RGB"), {}),
+        (turned(located(sides)), {"exif": located(sides).getexif()}),
+    ):
+        options |= {"lossless": True, "quality": 80, "keep_metadata": keep}
+        back = Image.open(saved(image, "NIC", **options))
+        assert gap(np.asarray(back), upright) == 0
+        assert back.getexif().get(274, 1) == 1
+
+
+def test_a_resized_copy_is_still_in_adobe_rgb():
+    image = located({0xA005: {1: "R03"}})
+    profiles = [Image.open(saved(x, "NIC")).info["icc_profile"] for x in (image, image.reduce(2))]
+    assert profiles[0] == profiles[1]
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda x: pickle.loads(pickle.dumps(x))])
+def test_an_opened_image_can_be_copied_and_pickled(duplicate):
+    first, second = (Image.fromarray(x) for x in (photo(), photo()[::-1]))
+    image = Image.open(saved(first, "NIC", save_all=True, append_images=[second], lossless=True))
+    twin = duplicate(image)
+    assert twin.tobytes() == twin.copy().tobytes() == first.tobytes() == image.tobytes()
+    twin.seek(1)
+    assert twin.tobytes() == second.tobytes()
 
 
 def test_given_exif_takes_the_place_of_the_originals_location():

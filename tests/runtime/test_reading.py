@@ -16,7 +16,6 @@ from nicrun._images import opening, reading
 from support.images import SRGB, read, saved
 from support.pictures import gap, photo
 
-pytestmark = pytest.mark.filterwarnings("ignore:the image has more than 8 bits")
 PIXELS = photo(20, 33)
 LAYOUTS = list(
     itertools.product(
@@ -86,7 +85,7 @@ for path in pathlib.Path(sys.argv[1]).glob("*.tif"):
         pixels = np.dstack([x for x in (read.colour, read.alpha) if x is not None]).astype(int)
         assert np.abs(pixels - np.load(path.with_name(path.name.split("-")[0] + ".npy"))).max() <= 1, path
     except nicrun.NicError as error:
-        assert "[formats] extra" in str(error) and not ("uint" in path.name and "3-contig" in path.name), (path, error)
+        assert "[formats] extra" in str(error) and not ("uint8" in path.name and "3-contig" in path.name), (path, error)
 """
     subprocess.run([sys.executable, "-c", script, tmp_path], check=True)
 
@@ -107,7 +106,9 @@ def test_a_deep_tiff_keeps_its_profile_resolution_and_inks():
         photometric="separated",
         planarconfig="separate",
     )
-    assert gap(read(file).colour, PIXELS) <= 1
+    in_8_bits = saved(Image.fromarray(PIXELS).convert("CMYK"), "TIFF")
+    with pytest.warns(Notice, match="more than 8 bits"):
+        assert gap(read(file).colour, read(in_8_bits).colour) == 0
 
 
 def test_a_tiff_that_is_cut_short_is_refused():
@@ -119,8 +120,7 @@ def test_one_highlight_does_not_darken_a_float_picture():
     samples, file = (PIXELS / 255).astype(np.float32), io.BytesIO()
     samples[0, 0] = 4
     tifffile.imwrite(file, samples, photometric="rgb")
-    with pytest.warns(Notice, match=r"3 sample\(s\) in .*4 are clipped"):
-        assert gap(read(file).colour[1:], PIXELS[1:]) == 0
+    assert gap(read(file).colour[1:], PIXELS[1:]) == 0
 
 
 def bmp(size, bits, compression, rows, extra=b"", tail=b""):

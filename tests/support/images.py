@@ -7,6 +7,8 @@ from PIL import Image, ImageCms
 
 from nicrun._images import reading
 
+from .pictures import photo
+
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
 
@@ -54,3 +56,10 @@ def shown(picture):
         return np.asarray(image.convert("RGB"))
     source, srgb = io.BytesIO(picture.metadata["icc"]), ImageCms.createProfile("sRGB")
     return np.asarray(ImageCms.profileToProfile(image, source, srgb, 1, "RGB"))
+
+
+def deep_photo(height=160, width=192):
+    """uint16, and each of its bits counts."""
+    planes = np.moveaxis(photo(2 * height // 3, 2 * width // 3) * np.float32(257), 2, 0)
+    larger = [Image.fromarray(plane).resize((width, height), Image.BICUBIC) for plane in planes]
+    return np.dstack(larger).clip(0, 65535).astype(np.uint16)

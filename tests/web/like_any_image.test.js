@@ -158,6 +158,24 @@ test("a large picture shows coarsely from its first bytes, with no model", async
   assertNear(means, "small", 16);
 });
 
+test("an animation plays, and its frames count towards the limit", async (t) => {
+  const limited = "<img id=b src=animation.nic data-nic-max-pixels=9000>";
+  const { page, state } = await visit(t, `${LINE}<img id=a src=animation.nic>${limited}`);
+  await state("a", "complete");
+  await state("b", "error");
+  const image = await page.$("#a");
+  const endsBlue = async () => {
+    const png = await image.screenshot({ encoding: "base64" });
+    return page.evaluate(async (png) => {
+      const context = new OffscreenCanvas(20, 20).getContext("2d");
+      const blob = await (await fetch(`data:image/png;base64,${png}`)).blob();
+      context.drawImage(await createImageBitmap(blob), 0, 0);
+      return context.getImageData(9, 9, 1, 1).data.join() === "0,0,255,255";
+    }, png);
+  };
+  for (let tries = 0; !(await endsBlue()); tries++) assert.ok(tries < 100);
+});
+
 test("a picture over the limit is refused from its header, unless the limit is raised", async (t) => {
   const huge = read("huge.nic");
   const body = `${LINE}<img id=a src=slow.nic><img id=b src=photo.nic data-nic-max-pixels=1000>

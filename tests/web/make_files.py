@@ -38,6 +38,27 @@ def with_swapped_colours():
     return profile.replace(b"????", b"gXYZ")
 
 
+def albums(codec):
+    deep = images.deep_photo()
+    for name, source, lossless in (
+        ("deep", deep, False),
+        ("deep-exact", np.dstack([deep, deep[..., 0] | 999]), True),
+        ("floats", (deep[..., 0] / 60000).astype(np.float32), True),
+        ("hdr", images.png_of(deep[:9].reshape(1, -1, 3), cICP=bytes([9, 16, 0, 1])), True),
+    ):
+        data = codec.encode(source, lossless=lossless)
+        add(name, data, codec.decode(data), exact=lossless)
+        (OUT / f"{name}.samples").write_bytes(codec.decode(data, deep=True).tobytes())
+    data = codec.encode(photo(256, 320), lossless=False)
+    for scale in 1, 2, 8:
+        region = {"x": 9, "y": 3, "width": 30, "height": 20}
+        pixels = codec.decode(data, scale=scale, region=tuple(region.values()))
+        add(f"view-{scale}", data, pixels, scale=scale, region=region)
+    first, *others = (Image.new("RGB", (20, 20), colour) for colour in ("red", "lime", "blue"))
+    gif = images.saved(first, "GIF", save_all=True, append_images=others, duration=[300, 200, 400])
+    add("animation", data := codec.encode(gif), codec.decode(data), exact=True)
+
+
 def main():
     shutil.rmtree(OUT, ignore_errors=True)
     OUT.mkdir(parents=True)
@@ -69,6 +90,7 @@ def main():
     (OUT / "small.rgba").write_bytes(large.resize((8, 6), Image.BOX).convert("RGBA").tobytes())
     (OUT / "huge.nic").write_bytes(codec.encode(Image.new("RGB", (6000, 4500)), lossless=True))
     (OUT / "exact.nic").write_bytes(codec.encode(photo(256, 320), lossless=True))
+    albums(codec)
     for path in (ROOT / "tests/data/layers").glob("*.nic"):
         add(path.stem, path.read_bytes(), Image.open(path.with_suffix(".webp")))
 

@@ -7,7 +7,7 @@ import test from "node:test";
 import { pathToFileURL } from "node:url";
 import zlib from "node:zlib";
 import { HOST } from "../../build/web/library.js";
-import { decode, NicError } from "../../build/web/nic.js";
+import { decode, decodeDeep, NicError, readFrames } from "../../build/web/nic.js";
 import { assertNear, CASES, PACKAGE, read } from "./support.js";
 
 const photo = read("photo.nic");
@@ -97,4 +97,38 @@ test("libwebp is 1.6 or later, well past the fix of CVE-2023-4863 in 1.3.2", asy
     const { instance } = await WebAssembly.instantiate(bytes, HOST);
     assert.ok(instance.exports[`WebPGet${half}Version`]() >= 0x01_06_00, name);
   }
+});
+
+test("more than 8 bits come on request", async () => {
+  for (const [name, Samples, channels, levels] of [
+    ["deep", Uint16Array, 3, 257],
+    ["deep-exact", Uint16Array, 4, 0],
+    ["floats", Float32Array, 1, 0],
+    ["hdr", Uint16Array, 3, 0],
+  ]) {
+    const { data, cicp } = await decodeDeep(read(`${name}.nic`));
+    const expected = new Samples(new Uint8Array(read(`${name}.samples`)).buffer);
+    const own = data.filter((_, i) => i % 4 < channels);
+    assert.ok(own instanceof Samples && own.length === expected.length, name);
+    assert.ok(
+      own.every((value, i) => Math.abs(value - expected[i]) <= levels),
+      name,
+    );
+    assert.deepEqual(cicp, name === "hdr" ? { primaries: 9, transfer: 16 } : undefined);
+  }
+});
+
+test("an animation's frames are files, with their times", async () => {
+  const { frames, plays } = await readFrames(read("animation.nic"));
+  assert.deepEqual([plays, ...frames.map((frame) => frame.duration)], [1, 300, 200, 400]);
+  assert.deepEqual([...(await decode(frames[2].bytes)).data.subarray(0, 4)], [0, 0, 255, 255]);
+});
+
+test("a view that the picture lacks is refused", async () => {
+  for (const view of [
+    { scale: 3 },
+    { scale: 0 },
+    { region: { x: 300, y: 0, width: 21, height: 1 } },
+  ])
+    await assert.rejects(decode(photo, view), { code: "BAD_ARGUMENT" });
 });

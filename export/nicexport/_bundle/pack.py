@@ -49,6 +49,7 @@ def pack(bundle: Bundle) -> tuple[bytes, list[str]]:
             parts[part] = records(program, lenders)
         else:  # A decoder's parts stand alone, so that a web page can fetch just those.
             parts[part], lenders[part] = records(program, {}), program
+    parts |= {name: records(bundle.read(f"{name}.bin"), {}) for name in manifest.sketches}
     parts["notes"] = packing.plainly(_notes(bundle, graphs))
     if manifest.analysis and manifest.has_probe:
         parts["probe"] = _deflated(records(bundle.read("probe.bin"), {}))

@@ -22,6 +22,7 @@ from .._checks import agreement, epsilon, own_code, seams
 from .._checks.reference import Reference
 from .._checks.samples import Samples
 from .._graphs import tracing
+from .._rows import sketches
 from . import gpu, gradient, identity, table_file, tiling
 from . import tables as _tables
 from .description import describe, stage_lines
@@ -112,7 +113,8 @@ def _write(
     bundle = _folder.store(
         folder,
         epsilon.guarded(bundle, exact, error),
-        {"probe.bin": b"".join(probe.as_probe() for probe in probes)},
+        {"probe.bin": b"".join(probe.as_probe() for probe in probes)}
+        | sketches.of(chain, manifest),
     )
     report("checking for seams")
     seams.check(bundle, exact)

@@ -34,6 +34,10 @@ def as_input(model: Model, rgb: np.ndarray) -> Tensor:
     return torch.from_numpy(sample.with_bands(rgb, model.bands or 3)).permute(2, 0, 1)[None] / 255
 
 
+def _as_pixels(x_hat: Tensor) -> Tensor:
+    return (x_hat * 255).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8)
+
+
 def _guides(density: ScaleDensity) -> int:
     """How many values choose each symbol's table."""
     return 3 * density.components if density.components > 1 else 1 + density.whole
@@ -217,8 +221,17 @@ class Chain:
         self._absorb(len(self.stages) - 1, state)
         state[":latent"] = self.model.latent(state)
 
+    def sketch(self, scale: int) -> Piece:
+        """It is no part of the chain. It takes some of what the latent's graph does."""
+
+        def step(state: State) -> None:
+            state[":pixels"] = _as_pixels(self.model._sketch(state, scale))
+
+        last = self.pieces[LATENT]
+        step(state := _WatchedState(last.before))
+        inputs = {key: (last.inputs | {"lambda": LAMBDA})[key] for key in state.read}
+        return Piece(f"sketch_{scale}", step, last.before, inputs, {":pixels": PIXELS})
+
     def _synthesise(self, decoder: str, state: State) -> None:
         x_hat = self.model.synthesise(state[":latent"], state["lambda"], decoder)
-        if not self.model.bands:
-            x_hat = (x_hat * 255).round().clamp(0, 255).permute(0, 2, 3, 1).to(torch.uint8)
-        state[":pixels"] = x_hat
+        state[":pixels"] = x_hat if self.model.bands else _as_pixels(x_hat)

@@ -99,12 +99,14 @@ struct Pixels : Operator {
   static void plain_from(const Task& t, int first) {
     const Canvas& canvas = t.array->canvas;
     for (int x = first; x < canvas.width; ++x) {
-      int rgb[3];
+      float rgb[3];
       for (int c = 0; c < 3; ++c) {
         const float value = t.in[0].channel(c)[t.array->left + x];
-        rgb[c] = static_cast<int>(std::nearbyint(value > 0 ? std::min(value, 255.0f) : 0));
+        rgb[c] = value > 0 ? std::min(value, 255.0f) : 0;
       }
-      canvas.put(canvas.at(t.row - t.array->top, x), rgb[0], rgb[1], rgb[2]);
+      const auto level = [&](int c) { return static_cast<int>(std::nearbyint(rgb[c])); };
+      uint8_t* const to = canvas.at(t.row - t.array->top, x);
+      canvas.finer != 0 ? canvas.put_finely(to, rgb) : canvas.put(to, level(0), level(1), level(2));
     }
   }
   static void plain(const Task& t) { plain_from(t, 0); }
@@ -113,7 +115,7 @@ struct Pixels : Operator {
     const Canvas canvas = t.array->canvas;
     const Row in = t.in[0];
     int x = 0;
-    for (; x + kWidth <= canvas.width; x += kWidth) {
+    for (; x + kWidth <= canvas.width && canvas.finer == 0; x += kWidth) {
       Ints rgb[3];
       for (int c = 0; c < 3; ++c) {
         const Floats value = load(in.channel(c) + t.array->left + x);

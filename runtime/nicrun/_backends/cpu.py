@@ -1,6 +1,5 @@
 """The CPU: the kernels run a graph that has a row program, and ONNX Runtime runs any other."""
 
-import os
 from collections.abc import Iterable
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -22,8 +21,7 @@ _MAX_DEFAULT_THREADS = 8
 
 
 def default_threads(most: int = _MAX_DEFAULT_THREADS) -> int:
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, most)
+    return min(_kernels.usable_cores(), most)
 
 
 def coder_bits() -> int:

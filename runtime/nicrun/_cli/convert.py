@@ -1,100 +1,149 @@
 """`nicrun encode` and `nicrun decode`."""
 
 import argparse
+import io
+import os
+import stat
 import sys
+from collections import Counter
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal
 
+from .._codec import frames
 from .._codec.api import Codec
+from .._codec.decoding import View, view_of
 from .._codec.request import Request
-from .._errors import NicError
+from .._errors import NicError, notify, reason
 from .._format import container
 from .._system import atomic
-from . import console, jobs, writers
+from . import console, jobs, summary, writers
 from .jobs import Job
+from .summary import Converted
 
 _FILES_IN_FLIGHT = 3
-# Converts one file. Returns the bytes of its nic side, and a line about the result.
-Converter = Callable[[Codec, argparse.Namespace, Job], tuple[int, str]]
+Outcome = Converted | Literal["failed", "done before"]
+
+
+class _OutputError(Exception):
+    """Standard output has failed, which is no fault of the input."""
 
 
 def run(args: argparse.Namespace) -> int:
-    convert: Converter
     if args.output == "-" or (args.inputs == ["-"] and not args.output):
         if sys.stdout.isatty():
             raise console.UsageError(
                 "standard output is a terminal; redirect it, or name a file with -o"
             )
         args.pipe = console.take_standard_output()
-    codec = console.open_codec(args, args.bundle)
-    if args.command == "encode":
-        from .._images import reading
+    codec, is_encode = console.open_codec(args, args.bundle), args.command == "encode"
+    noun = "images" if is_encode else "nic files"
+    planned, passed_over = jobs.plan(args.inputs, args.output, *_kinds(codec, args), noun)
+    for folder in {job.target.parent for job in planned if job.may_be_renamed and job.target}:
+        atomic.sweep(folder)
 
-        convert, wanted, suffix = _encode, _is_array if codec._bands else reading.is_image, ".nic"
-    else:
-        convert, wanted, suffix = _decode, jobs.is_nic, ".npy" if codec._bands else ".png"
-    planned, passed_over = jobs.plan(args.inputs, args.output, suffix, wanted)
-    todo = [job for job in planned if not (args.skip_existing and job.is_done)]
-
-    def attempt(job: Job) -> int | None:
+    def attempt(job: Job) -> Outcome:
         with console.about(job.source or "standard input"):
             try:
                 if job.problem:
                     raise NicError(job.problem)
-                if job.target and not args.force:
-                    atomic.refuse_existing(job.target)
-                size, summary = convert(codec, args, job)
+                return _convert(codec, args, job, len(planned) == 1 and not args.quiet)
             except BrokenPipeError:
                 raise
             except (NicError, OSError, MemoryError) as error:
                 console.complain(error)
-                return None
-        if len(planned) == 1 and job.target and not args.quiet:
-            console.say(f"{job.target}: {summary}")
-        return size
+                return "failed"
 
-    progress = console.Progress(len(todo), args.quiet)
-    sizes = []
-    for size in _each(attempt, todo, codec):
-        progress.advance()
-        if size is not None:
-            sizes.append(size)
-    failed = len(todo) - len(sizes)
-    others = {
-        "failed": failed,
-        "done before": len(planned) - len(todo),
-        f"passed over as hidden or not {jobs.NOUNS[suffix]}": passed_over,
-    }
-    if (len(todo) != 1 or len(planned) > 1 or passed_over) and (failed or not args.quiet):
-        done = f"{args.command}d {len(sizes)} of {len(planned)} files, {sum(sizes):,} bytes"
-        console.say(
-            "; ".join([done, *(f"{count} {why}" for why, count in others.items() if count)])
-        )
-    return 1 if failed else 0
+    progress, outcomes = console.Progress(len(planned), args.quiet), []
+    try:
+        for outcome in _each(attempt, planned, codec):
+            progress.advance()
+            outcomes.append(outcome)
+    except _OutputError as error:
+        raise NicError(f"cannot write to standard output: {error}") from None
+    done = [outcome for outcome in outcomes if isinstance(outcome, Converted)]
+    others = {why: outcomes.count(why) for why in ("failed", "done before")}
+    others["grew"] = sum(is_encode and one.bytes_out > one.bytes_in for one in done)
+    others[f"passed over as hidden or not {noun}"] = len(passed_over)
+    is_one = len(planned) == 1 and not (passed_over or others["done before"])
+    if not is_one and (others["failed"] or not args.quiet):
+        outputs = {job.target for job in planned}
+        named = [path for path in passed_over if path not in outputs and not args.quiet]
+        summary.of_a_folder(args.command, done, others, named)
+    return 1 if others["failed"] else 0
+
+
+def _kinds(
+    codec: Codec, args: argparse.Namespace
+) -> tuple[Callable[[Path], str], Callable[[Path], bool]]:
+    """The suffix of an input's output, and whether a folder's file is an input."""
+    if args.command == "encode":
+        from .._images import reading
+
+        return lambda path: ".nic", _is_array if codec._bands else reading.is_image
+
+    def suffix_for(path: Path) -> str:
+        with suppress(NicError, OSError):
+            if not args.format and path.is_file():
+                return _suffix(args, codec._album(path, partial=True))
+        return args.format or ".png"
+
+    return suffix_for, jobs.is_nic
+
+
+def _suffix(args: argparse.Namespace, album: container.Album) -> str:
+    return args.format or writers.default_suffix(album)
 
 
 def _is_array(path: Path) -> bool:
     return path.suffix.lower() == ".npy"
 
 
-def _each(
-    attempt: Callable[[Job], int | None], todo: list[Job], codec: Codec
-) -> Iterator[int | None]:
+def _each(attempt: Callable[[Job], Outcome], todo: list[Job], codec: Codec) -> Iterator[Outcome]:
     """On a GPU, files take turns: one's entropy coding and I/O overlap another's graphs."""
-    yield from map(attempt, todo[:1])
-    todo = todo[1:]
-    if not any(model.backend.on_gpu for model in codec._models.values()):
-        yield from map(attempt, todo)
-        return
-    from concurrent.futures import ThreadPoolExecutor
+    waiting = iter(todo)
+    for job in waiting:
+        yield attempt(job)
+        if any(model.backend.on_gpu for model in codec._models.values()):
+            from concurrent.futures import ThreadPoolExecutor
 
-    pool = ThreadPoolExecutor(_FILES_IN_FLIGHT)
-    try:
-        yield from pool.map(attempt, todo)
-    finally:
-        pool.shutdown(cancel_futures=True)
+            pool = ThreadPoolExecutor(_FILES_IN_FLIGHT)
+            try:
+                yield from pool.map(attempt, waiting)
+            finally:
+                pool.shutdown(cancel_futures=True)
+
+
+def _convert(codec: Codec, args: argparse.Namespace, job: Job, tells: bool) -> Outcome:
+    """Another run may write the same output meanwhile."""
+    resumes = args.skip_existing and job.source and job.target
+    for target in job.targets() if resumes else [job.target]:
+        try:
+            if target and not args.force:
+                atomic.refuse_existing(target)
+            convert = _encode if args.command == "encode" else _decode
+            result = convert(codec, args, replace(job, target=target))
+        except atomic.ExistsError:
+            if not args.skip_existing:
+                raise
+            if not (job.source and target) or _is_of(codec, args, job.source, target):
+                return "done before"
+            continue
+        if tells and target:
+            dropped = summary.of_dropped(Counter(result.dropped), False)
+            console.say("; ".join(filter(None, [f"{target}: {result.line}", dropped])))
+        return result
+    raise NicError(f"{job.target} exists, and is another picture; add --force to replace it")
+
+
+def _is_of(codec: Codec, args: argparse.Namespace, source: Path, target: Path) -> bool:
+    from .likeness import are_alike
+
+    if args.command == "encode":
+        return are_alike(codec, target, source, View(), 0)
+    return are_alike(codec, source, target, _view(args), args.frame or 0)
 
 
 @contextmanager
@@ -108,40 +157,72 @@ def _reading(job: Job) -> Iterator[IO[bytes]]:
 
 @contextmanager
 def _writing(job: Job, args: argparse.Namespace) -> Iterator[IO[bytes]]:
-    if job.target is None:
+    if job.target:
+        like = job.source.stat() if job.source else None
+        like = like if like and stat.S_ISREG(like.st_mode) else None
+        with atomic.writing(job.target, args.force, like) as file:
+            yield file
+        return
+    try:
         yield args.pipe
         args.pipe.flush()
-    else:
-        with atomic.writing(job.target, replace=args.force) as file:
-            yield file
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), args.pipe.fileno())  # It would flush at exit.
+        raise _OutputError(reason(error)) from None
 
 
-def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
+def _encode(codec: Codec, args: argparse.Namespace, job: Job) -> Converted:
     from .._images import bands, reading
 
-    with _reading(job) as file:
+    with _reading(job) as given:
+        file = given if given.seekable() else io.BytesIO(given.read())
         if codec._bands:
             picture = bands.read(file, codec._bands, args.max_pixels)
         else:
             picture = reading.read(file, args.max_pixels, args.keep_metadata)
-    request = Request(
-        args.quality, args.bpp, args.max_bytes, args.lmbda, args.lossless, args.effort, args.tune
-    )
+        size = file.seek(0, io.SEEK_END)
+    rates = args.quality, args.bpp, args.max_bytes, args.lmbda
+    request = Request(*rates, args.lossless, args.effort, args.tune, args.alpha_quality)
     data = codec._encode(picture, request, console.Progress(0, args.quiet).show)
     with _writing(job, args) as file:
         file.write(data)
-    height, width, _ = picture.colour.shape
-    how = ", lossless" * (codec._unpack(data).header.model_id is None)
-    bpp = 8 * len(data) / (width * height)
-    return len(data), f"{width}x{height}, {len(data):,} bytes, {bpp:.3f} bpp{how}"
+    if len(data) > size:
+        hint = "; --alpha-quality may shrink it" * (picture.alpha is not None and not args.lossless)
+        notify(f"it grew, from {size:,} bytes to {len(data):,}{hint}")
+    (height, width, _), every = picture.colour.shape, (picture, *picture.later)
+    facts = [f"{width}x{height}", *[f"{len(every)} frames"] * (len(every) > 1)]
+    facts += [picture.deep.depth.dtype] if picture.deep else []
+    facts += [
+        f"{len(data):,} bytes",
+        f"{8 * len(data) / sum(p.pixel_count for p in every):.3f} bpp",
+    ]
+    facts += ["lossless"] * (codec._unpack(data).header.model_id is None)
+    return Converted(
+        size, len(data), ", ".join(facts), frozenset().union(*(p.dropped for p in every))
+    )
 
 
-def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> tuple[int, str]:
+def _view(args: argparse.Namespace) -> View:
+    return view_of(args.scale, args.region, args.depth != 8)
+
+
+def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> Converted:
     with _reading(job) as file:
         data = container.read(file)
-    parts = codec._unpack(data, args.partial)
-    write = writers.choose(job.target.suffix.lower() if job.target else "", parts)
-    pixels, how = codec._pixels(parts, args.target_ms)
+    album = codec._album(data, args.partial)
+    chosen = list(album) if args.frame is None else [album.frame(args.frame)]
+    named = job.target.suffix.lower() if job.target else ""
+    plan = writers.plan(
+        args.format or named or _suffix(args, album), chosen, album.plays, _view(args)
+    )
+    decoded = [frames.decoded(codec, frame, plan.view, args.target_ms) for frame in plan.frames]
+    if not album.complete and album[0].header.complete:
+        notify(f"the file is cut short: {len(album)} frame(s) arrived")
     with _writing(job, args) as file:
-        write(file, pixels)
-    return len(data), f"{parts.header.width}x{parts.header.height}, {how}"
+        plan.write(file, [frame for frame, _ in decoded])
+    height, width, *_ = decoded[0][0].pixels.shape or ()
+    several = f", {len(decoded)} frames" * (len(decoded) > 1)
+    written = job.target.stat().st_size if job.target else 0
+    return Converted(len(data), written, f"{width}x{height}{several}, {decoded[0][1]}")

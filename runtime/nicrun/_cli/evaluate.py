@@ -29,7 +29,8 @@ def run(args: argparse.Namespace) -> int:
             raise console.UsageError(f"--{metric.key}-range takes the low end first")
     if not args.folder.is_dir():
         raise NicError(f"{args.folder}: there is no such folder")
-    paths, _ = jobs.walk(args.folder, reading.is_image)
+    paths, _, unreadable = jobs.walk(args.folder, reading.is_image)
+    paths += unreadable
     published = anchors.read(args.anchors)
     if args.output:
         console.prepare_report(args.output, _FILES, args.force)
@@ -147,9 +148,7 @@ def _print_deltas(comparison: Comparison, count: int) -> None:
     metric = comparison.metric
     print(f"\nBD-rate by {metric.name} (negative is smaller files at an equal score)")
     if comparison.count < count:
-        print(
-            f"  {count - comparison.count} of {count} picture(s) are too small to judge, and left out"
-        )
+        print(f"  {count - comparison.count} of {count} are too small to judge, and left out")
     for ours, row in comparison.deltas.items():
         print(f"  {ours} against")
         for other, delta in row.items():

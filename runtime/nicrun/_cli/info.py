@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from .. import _kernels
+from .._codec import frames
 from .._errors import NicError, reason
 from .._format import bundle as _bundle
 from .._format import container, family, packing
@@ -55,23 +56,29 @@ def _text(value: Any) -> str:
 
 
 def _of_file(data: bytes) -> dict[str, Any]:
-    file = container.unpack(data, sys.maxsize, partial=True)
-    header = file.header
+    album = container.Album(data, sys.maxsize, partial=True)
+    header, depth = (file := album[0]).header, frames.depth_of(album[0])
+    kept = file.metadata | {name: x for name, x in file.parts.items() if name != "depth"}
+    is_plain = len(album) == 1 and not header.parts()
     bundle = header.model_id and _bundle.find(header.model_id)
     return {
-        "format_version": header.version,
+        "format_version": header.version if is_plain else 3,
         "width": header.width,
         "height": header.height,
         "colour": f"{header.bands} bands" if header.bands else "gray" if header.gray else "RGB",
         "alpha": header.alpha,
+        "samples": depth.dtype if depth else ("uint8", "uint16", "float32")[header.sample_type],
+        "hdr": bool(depth and depth.is_hdr),
+        "frames": len(album),
+        "milliseconds": None if album.plays is None else sum(f.header.milliseconds for f in album),
         "lossless": header.model_id is None,
         "quality": header.quality / STEPS if header.model_id else None,
         "bytes": len(data),
-        "bpp": 8 * len(data) / (header.width * header.height),
-        "complete": header.complete,
+        "bpp": 8 * len(data) / sum(f.header.width * f.header.height for f in album),
+        "complete": album.complete,
         "tiles": header.tile_count,
         "screen_layers": header.layered,
-        "metadata_bytes": {name: len(content) for name, content in file.metadata.items()},
+        "metadata_bytes": {name: len(content) for name, content in kept.items()},
         "model_id": header.model_id,
         "model": bundle.manifest.name if bundle else None,
         "tune": bundle.manifest.tune if bundle else None,

@@ -3,19 +3,16 @@
 import os
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import count
+from os.path import isdir, isfile
 from pathlib import Path
+from typing import NamedTuple
 
 from .._about import MAGIC
-from .._errors import NicError
+from .._errors import reason
 from .console import UsageError
-
-NOUNS = {
-    ".nic": "images",
-    ".png": "nic files",
-    ".npy": "nic files",
-}  # The inputs, by the outputs' suffix.
 
 
 @dataclass(frozen=True)
@@ -23,11 +20,22 @@ class Job:
     source: Path | None  # None is standard input.
     target: Path | None  # None is standard output.
     problem: str | None = None
+    may_be_renamed: bool = False  # Its name is our choice, and not the user's.
 
-    @property
-    def is_done(self) -> bool:
-        """An output that exists is whole, as none appears before it is."""
-        return not self.problem and self.target is not None and self.target.is_file()
+    def targets(self) -> Iterator[Path]:
+        """Its own, and then those that it takes if another picture has that."""
+        assert self.target and self.source
+        yield self.target
+        if self.may_be_renamed:
+            suffix = self.target.suffix
+            yield self.target.with_name(self.source.name + suffix)
+            yield from (self.target.with_name(f"{self.source.name}-{n}{suffix}") for n in count(2))
+
+
+class Tree(NamedTuple):
+    found: list[Path]
+    passed_over: list[Path]  # A hidden or linked folder is not entered, and counts as one.
+    unreadable: dict[Path, str]
 
 
 def is_nic(path: Path) -> bool:
@@ -38,32 +46,40 @@ def is_nic(path: Path) -> bool:
         return path.suffix.lower() == ".nic"
 
 
-def walk(folder: Path, wanted: Callable[[Path], bool]) -> tuple[list[Path], int]:
-    """The wanted files of a tree, in order, and how many others it has.
-
-    A hidden or linked folder is not entered, and counts as one.
-    """
-    found, others = [], 0
+def walk(folder: Path, wanted: Callable[[Path], bool]) -> Tree:
+    tree = Tree([], [], {})
 
     def fail(error: OSError) -> None:
-        raise error
+        tree.unreadable[Path(error.filename)] = reason(error)
 
     for root, folders, files in os.walk(folder, onerror=fail):
-        others += len(folders) + len(files)
-        folders[:] = sorted(n for n in folders if n[0] != "." and not Path(root, n).is_symlink())
-        paths = (Path(root, name) for name in sorted(files) if not name.startswith("."))
-        found += [path for path in paths if path.is_file() and wanted(path)]
-        others -= len(folders)
-    return found, others - len(found)
+        entered = []
+        for name in sorted([*folders, *files]):
+            path = Path(root, name)
+            try:
+                if name[0] != "." and path.is_dir() and not path.is_symlink():
+                    entered.append(name)
+                elif name[0] != "." and path.is_file() and wanted(path):
+                    tree.found.append(path)
+                else:
+                    tree.passed_over.append(path)
+            except OSError as error:
+                fail(error)
+        folders[:] = entered
+    return tree
 
 
 def plan(
-    inputs: list[str], output: str | None, suffix: str, wanted: Callable[[Path], bool]
-) -> tuple[list[Job], int]:
-    """The jobs, and how many of the folders' files were passed over."""
-    many = len(inputs) > 1 or (inputs[0] != "-" and Path(inputs[0]).is_dir())
+    inputs: list[str],
+    output: str | None,
+    suffix_for: Callable[[Path], str],
+    wanted: Callable[[Path], bool],
+    noun: str,
+) -> tuple[list[Job], list[Path]]:
+    """The jobs, and the folders' files that were passed over."""
+    many = len(inputs) > 1 or (inputs[0] != "-" and isdir(inputs[0]))
     into_folder = output not in (None, "-") and (
-        many or str(output).endswith(("/", os.sep)) or Path(str(output)).is_dir()
+        many or str(output).endswith(("/", os.sep)) or isdir(str(output))
     )
     if "" in (*inputs, output):
         raise UsageError("a path is empty")
@@ -75,29 +91,31 @@ def plan(
         source = None if inputs == ["-"] else Path(inputs[0])
         return _without_clashes(
             [Job(source, Path(output) if output and output != "-" else None)]
-        ), 0
-    if output and Path(output).is_file():
+        ), []
+    if output and isfile(output):
         raise UsageError(f"{output} is a file, but several inputs need a folder")
 
     found: dict[Path, Path] = {}  # Each source, and its path under the output folder.
-    passed_over = 0
+    passed_over: list[Path] = []
+    jobs = []
     for path in map(Path, inputs):
-        if not path.is_dir():
+        if not isdir(path):
             found.setdefault(path, Path(path.name))
             continue
         above = Path(path.resolve().name if len(inputs) > 1 else "")
-        inside, others = walk(path, wanted)
-        if not inside:
-            raise NicError(f"{path}: the folder holds no {NOUNS[suffix]}")
+        inside, others, unreadable = walk(path, wanted)
+        jobs += [Job(entry, None, why) for entry, why in unreadable.items()]
+        if not inside and not unreadable:
+            jobs.append(Job(path, None, f"the folder holds no {noun}"))
         found |= {file: above / file.relative_to(path) for file in inside}
         passed_over += others
     places = {source: Path(output, under) if output else source for source, under in found.items()}
     # a.png and a.jpg become a.png.nic and a.jpg.nic.
-    shared = Counter(_identity(place.with_suffix(suffix)) for place in places.values())
-    jobs = []
+    usual = {source: place.with_suffix(suffix_for(source)) for source, place in places.items()}
+    shared = Counter(map(_identity, usual.values()))
     spellings: dict[str, list[Path]] = {}
     for source, place in places.items():
-        target = place.with_suffix(suffix)
+        suffix = (target := usual[source]).suffix
         if shared[_identity(target)] > 1:
             target = place.with_name(place.name + suffix)
         # Names that some file system would not tell apart, as by their case, are numbered.
@@ -105,7 +123,7 @@ def plan(
         alike += [place] * (place not in alike)
         if number := alike.index(place):
             target = target.with_name(f"{target.stem}-{number + 1}{suffix}")
-        jobs.append(Job(source, target))
+        jobs.append(Job(source, target, None, True))
     return _without_clashes(jobs), passed_over
 
 
@@ -115,16 +133,16 @@ def _identity(path: Path) -> str:
 
 
 def _without_clashes(jobs: list[Job]) -> list[Job]:
-    sources = {_identity(job.source) for job in jobs if job.source and job.source.is_file()}
+    sources = {_identity(job.source) for job in jobs if job.source and isfile(job.source)}
     taken: dict[str, Job] = {}
     checked = []
     for job in jobs:
-        problem = None
+        problem = job.problem
         if job.target and _identity(job.target) in sources:
             problem = f"the output {job.target} is also an input; choose another with -o"
         elif job.target and (first := taken.setdefault(_identity(job.target), job)) is not job:
             problem = (
                 f"{job.target} is the output of {first.source} too; give their folders instead"
             )
-        checked.append(Job(job.source, job.target, problem))
+        checked.append(replace(job, problem=problem))
     return checked

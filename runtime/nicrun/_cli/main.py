@@ -7,8 +7,10 @@ import glob
 import io
 import math
 import os
+import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from pathlib import Path
 from typing import NoReturn
@@ -18,6 +20,7 @@ from .._about import VERSION
 from .._codec.request import MOST_EFFORT, TUNES
 from .._errors import NicError, reason
 from .._format.quality import DEFAULT
+from .._images.choices import ALL, GROUPS, groups
 from .._limits import MAX_PIXELS
 from . import console, options
 
@@ -50,6 +53,33 @@ def _size(text: str) -> tuple[int, int]:
     if not (width.isdecimal() and height.isdecimal() and int(width) and int(height)):
         raise argparse.ArgumentTypeError(f"expected WIDTHxHEIGHT, such as 1920x1080, not {text!r}")
     return int(width), int(height)
+
+
+def _region(text: str) -> tuple[int, int, int, int]:
+    size, *corner = text.split("+")
+    if len(corner) != 2 or not all(map(str.isdecimal, corner)):
+        raise argparse.ArgumentTypeError(f"expected WxH+X+Y, such as 512x512+100+0, not {text!r}")
+    return int(corner[0]), int(corner[1]), *_size(size)
+
+
+def _groups(text: str) -> frozenset[str]:
+    try:
+        return groups(text)
+    except NicError as error:
+        raise argparse.ArgumentTypeError(str(error)) from None
+
+
+def _spelled_out(arguments: Sequence[str]) -> list[str]:
+    """What follows --keep-metadata is its value only if it is no option and no input."""
+
+    def is_a_value(text: str) -> bool:
+        is_a_word = text[:1].isalpha() and text.replace(",", "").isalpha()
+        return is_a_word and not Path(text[:255]).exists()
+
+    return [
+        f"{text}={ALL}" if text == "--keep-metadata" and not is_a_value(following) else text
+        for text, following in zip(arguments, [*arguments[1:], ""], strict=False)
+    ]
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -121,6 +151,7 @@ def _parser() -> argparse.ArgumentParser:
         "Compress images.",
         "encode photo.jpg --quality 80",
         "encode photos/ -o small/ --max-bytes 50000",
+        "encode photos/ -o small/ --keep-metadata credit,dates",
         "encode - -o - < photo.png > photo.nic",
     )
     converter(encode, "images")
@@ -137,15 +168,26 @@ def _parser() -> argparse.ArgumentParser:
     )
     encode.add_argument(
         "--keep-metadata",
-        action="store_true",
-        help="keep resolution, text, EXIF and XMP, which may hold a location",
+        nargs="?",
+        type=_groups,
+        default=False,
+        metavar="KINDS",
+        help=f"keep all, which may hold a location, or some of {','.join(GROUPS)}",
+    )
+    encode.add_argument(
+        "--alpha-quality",
+        type=_QUALITY,
+        default=100,
+        metavar="0..100",
+        help="(default: 100, which is exact)",
     )
 
     decode = command(
         "decode",
-        "Decompress nic files. OUT's extension picks the format, and PNG is the default.",
+        "Decompress nic files. OUT's extension picks the format.",
         "decode photo.nic -o photo.webp",
         "decode small/ -o back/ --target-ms 50",
+        "decode small/ -o thumbnails/ --format jpg --scale 8",
         "decode half-downloaded.nic --partial",
     )
     converter(decode, "nic files")
@@ -153,6 +195,17 @@ def _parser() -> argparse.ArgumentParser:
     add("--decoder", metavar="NAME", help="one of the bundle's decoders, such as fast or best")
     add("--target-ms", type=_POSITIVE, metavar="T", help="the best decoder that is this quick")
     decode.add_argument("--partial", action="store_true", help="decode a file that was cut short")
+    add = decode.add_argument
+    add(
+        "--format",
+        type=lambda name: "." + name.lower().removeprefix("."),
+        metavar="EXTENSION",
+        help="such as jpg (default: OUT's, or png, or for pages and floats tif)",
+    )
+    add("--scale", type=int, choices=(1, 2, 4, 8, 16), default=1, help="so many times smaller")
+    add("--region", type=_region, metavar="WxH+X+Y", help="only this part, of the scaled picture")
+    add("--frame", type=_ranged(int, 0, 1 << 30), metavar="N", help="only this one, counted from 0")
+    add("--depth", type=int, choices=[8], help="(default: as many bits as the format can hold)")
 
     add = command(
         "info",
@@ -228,19 +281,29 @@ def _expanded(inputs: list[str]) -> list[str]:
     return found
 
 
+@contextmanager
+def _ending_tidily() -> Iterator[None]:
+    """SIGTERM unwinds, as Ctrl-C does, so that no draft is left."""
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
+
+
 def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # A name may not fit the locale's encoding.
         sys.stdout.reconfigure(errors="backslashreplace")
     atexit.register(gc.freeze)  # The collections at exit would take as long as a decode.
     parser = _parser()
-    args = parser.parse_args(argv)
+    args = parser.parse_args(_spelled_out(sys.argv[1:] if argv is None else argv))
     if getattr(args, "lossless", None) and (args.quality is not None or args.lmbda):
         parser.error("--lossless takes no --quality or --lambda")
     if sys.platform == "win32" and hasattr(args, "inputs"):
         args.inputs = _expanded(args.inputs)
     module = {"encode": "convert", "decode": "convert", "eval": "evaluate"}.get(args.command)
     try:
-        with console.showing_notices():
+        with console.showing_notices(), _ending_tidily():
             status: int = import_module(f"{__package__}.{module or args.command}").run(args)
         sys.stdout.flush()
         return status

@@ -3,20 +3,23 @@
 import functools
 import itertools
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import IO, TYPE_CHECKING, Any
 
 from .. import _backends
 from .._backends.cpu import default_threads
-from .._errors import NicError, notify
+from .._errors import NicError, notify, reason
 from .._format import bundle as _bundle
 from .._format import container, family
 from .._format import quality as _quality
+from .._images.choices import Keep
+from .._images.depth import Depth
 from .._limits import MAX_PIXELS
 from .._system import forking, shutdown
 from . import decoding
+from .decoding import View, view_of
 from .model import Model
 from .request import Progress, Request, whole
 
@@ -29,6 +32,7 @@ if TYPE_CHECKING:
 
 _PROMISED = 0.97  # Of a size that is asked for.
 Bytes = bytes | bytearray | memoryview
+Encoded = Bytes | str | os.PathLike[str] | IO[bytes]
 _MOST_WORKERS = 16
 
 
@@ -95,16 +99,21 @@ class Codec:
         bpp: float | None = None,
         max_bytes: int | None = None,
         lmbda: float | None = None,
-        keep_metadata: bool = False,
+        keep_metadata: Keep = False,
         lossless: bool | None = None,
         effort: int = 1,
         tune: str | None = None,
+        alpha_quality: float = 100,
     ) -> bytes:
-        """Compress a path, a PIL image, or a uint8 array (H, W) or (H, W, 1 to 4).
+        """Compress an image file (a path, bytes or a file object), a PIL image or an array.
+
+        An array is (H, W) or (H, W, 1 to 4), of uint8, uint16, int16 or floats with white at 1.
 
         Give at most one of: `quality`, from 0 to 100 (the default is 70); `bpp` or `max_bytes`,
         which the whole file never exceeds; `lmbda`, the model's own rate-distortion weight.
-        The colour space is always kept. EXIF, XMP, resolution and text need `keep_metadata`.
+        The frames, the depth, the colour space and a gain map are always kept. Other metadata needs
+        `keep_metadata`: True, or some of "credit", "captions", "dates", "camera" and "location".
+        Alpha is exact, unless `alpha_quality` is under 100.
 
         With `lossless=True`, every pixel comes back, and with False the model is always used. By
         default, a shipped model gives way wherever the lossless file is no larger than its own.
@@ -118,7 +127,7 @@ class Codec:
         A model of more bands than colours takes an array (H, W, bands) of uint8, uint16 or
         float32, or a .npy file of one. `decode` then gives the same type.
         """
-        request = Request(quality, bpp, max_bytes, lmbda, lossless, effort, tune)
+        request = Request(quality, bpp, max_bytes, lmbda, lossless, effort, tune, alpha_quality)
         with forking.put_off():
             from .._images import bands, reading
         if self._bands:
@@ -127,32 +136,48 @@ class Codec:
 
     @shutdown.awaited
     def decode(
-        self, data: Bytes, *, partial: bool = False, target_ms: float | None = None
+        self,
+        data: Encoded,
+        *,
+        partial: bool = False,
+        target_ms: float | None = None,
+        scale: int = 1,
+        region: Sequence[int] | None = None,
+        frame: int = 0,
+        deep: bool = False,
     ) -> "np.ndarray":
-        """Decompress to a uint8 array: (H, W), (H, W, 2), (H, W, 3) or (H, W, 4).
+        """Decompress a file's bytes, a path or a file object to uint8: (H, W) or (H, W, 2 to 4).
 
         With `partial`, a file that was cut short gives the picture that has arrived. With
         `target_ms`, the decoder is the best one that takes no longer than that on this device.
+
+        A `scale` of 2, 4, 8 or 16 gives a picture so many times smaller, rounded up. `region` is
+        the left, top, width and height of a part of that picture. `frame` counts from 0. With
+        `deep`, a picture that has more than 8 bits comes in its own type, range and colour space.
         """
         with forking.put_off():
             import numpy as np
-        return np.asarray(self._pixels(self._unpack(data, partial), target_ms)[0])
+        file = self._album(data, partial).frame(frame)
+        pixels = np.asarray(self._pixels(file, target_ms, view_of(scale, region, deep))[0])
+        if deep and (depth := file.parts.get("depth")):
+            return Depth.of(depth).in_its_type(pixels)
+        return pixels
 
     def decode_batch(
-        self, files: Iterable[Bytes], *, workers: int | None = None
+        self, files: Iterable[Encoded], *, workers: int | None = None
     ) -> "list[np.ndarray]":
         """`decode` for each file, in order, with `workers` files under way at once.
 
         Each has its own core for the coder, so a GPU has work while others are being read. None is
         every core, up to sixteen. If a file is refused, the error says which.
         """
-        if isinstance(files, Bytes | str):
-            raise NicError("expected a list of files' bytes; for one file, use decode")
+        if isinstance(files, Bytes | str | os.PathLike):
+            raise NicError("expected a list of files; for one file, use decode")
         count = (
             default_threads(_MOST_WORKERS) if workers is None else whole("workers", workers, 1024)
         )
 
-        def decode(index: int, data: Bytes) -> "np.ndarray":
+        def decode(index: int, data: Encoded) -> "np.ndarray":
             try:
                 return self.decode(data)
             except NicError as error:
@@ -166,7 +191,7 @@ class Codec:
             return [*first, *pool.map(decode, itertools.count(1), waiting)]
 
     @shutdown.awaited
-    def decode_to_device(self, data: Bytes) -> Any:
+    def decode_to_device(self, data: Encoded) -> Any:
         """As `decode`, but the picture stays on the GPU, for PyCUDA, CuPy or PyTorch to take.
 
         The result has `__cuda_array_interface__`, and owns its memory.
@@ -206,12 +231,22 @@ class Codec:
         self, picture: "Picture", request: Request, progress: Progress = lambda done, total: None
     ) -> bytes:
         with forking.put_off():
-            from . import encoding
-        limit = request.limit(picture.colour.shape[0] * picture.colour.shape[1])
+            from . import albums
         if request.lossless and self._bands:
             raise NicError("there is no lossless file of bands; leave out lossless")
-        if request.lossless:
-            return encoding.lossless(picture, limit)
+        may_be_exact = request.lossless is None and self._bundle is None
+        data = albums.encode(
+            picture, request, functools.partial(self._by_a_model, progress), may_be_exact
+        )
+        limit = request.limit(sum(frame.pixel_count for frame in (picture, *picture.later)))
+        is_at_the_top = limit and self._unpack(data).header.quality == _quality.TOP
+        if limit and is_at_the_top and len(data) < _PROMISED * limit:
+            notify(f"quality 100 takes only {len(data):,} of the {limit:,} bytes allowed")
+        return data
+
+    def _by_a_model(
+        self, progress: Progress, picture: "Picture", request: Request, limit: int | None
+    ) -> bytes:
         if not self._members:
             return self._lossy(self._tuned(request.tune), picture, request, limit, progress)
         if request.lmbda is not None:
@@ -245,8 +280,6 @@ class Codec:
         quality = request.stored_quality(manifest)
         data = encoding.encode(backend, picture, quality, limit, may_be_exact, self._max_pixels)
         file = container.unpack(data, self._max_pixels).header
-        if limit and file.quality == _quality.TOP and len(data) < _PROMISED * limit:
-            notify(f"quality 100 takes only {len(data):,} of the {limit:,} bytes allowed")
         if file.model_id and not file.bare and request.effort > 1:
             with forking.put_off():
                 from .effort import refined
@@ -255,24 +288,27 @@ class Codec:
         model.backend.settle()
         return data
 
-    def _unpack(self, data: Bytes, partial: bool = False) -> container.File:
-        if not isinstance(data, Bytes):
-            raise NicError(f"expected a file's bytes, not {type(data).__name__}")
-        return container.unpack(bytes(data), self._max_pixels, partial)
+    def _album(self, data: Encoded, partial: bool = False) -> container.Album:
+        return container.Album(_bytes_of(data), self._max_pixels, partial)
 
-    def _pixels(self, file: container.File, target_ms: float | None) -> tuple[memoryview, str]:
+    def _unpack(self, data: Encoded, partial: bool = False) -> container.File:
+        return self._album(data, partial)[0]
+
+    def _pixels(
+        self, file: container.File, target_ms: float | None, view: View = decoding.WHOLE
+    ) -> tuple[memoryview, str]:
         """With a word on how they were made."""
         if target_ms is not None:
             if self._decoder is not None:
                 raise NicError("give either a decoder or a target time, not both")
             target_ms = _quality.number("target_ms", target_ms, 1e-6, 1e12)
         if file.header.model_id is None:
-            return decoding.lossless(file.header), "lossless"
+            return decoding.lossless(file.header, view), "lossless"
         return self._model_for(file.header.model_id).decode(
             file.header,
             self._decoder,
             target_ms,
-            lambda d: (d.pixels(), f"decoder {d.decoder.name}"),
+            lambda d: (d.pixels(view), f"decoder {d.decoder.name}"),
         )
 
     def _model_for(self, model_id: str) -> Model:
@@ -290,6 +326,20 @@ class Codec:
                 )
             self._readers[model_id] = self._load(bundle)
         return self._readers[model_id]
+
+
+def _bytes_of(data: Encoded) -> bytes:
+    if isinstance(data, str | os.PathLike):
+        try:
+            with Path(data).open("rb") as file:
+                return container.read(file)
+        except (OSError, ValueError) as error:
+            raise NicError(f"cannot read {data}: {reason(error)}") from None
+    content = data if isinstance(data, Bytes) or not hasattr(data, "read") else data.read()
+    if not isinstance(content, Bytes):
+        kinds = "a file's bytes, its path or a binary file object"
+        raise NicError(f"expected {kinds}, not {type(content).__name__}")
+    return bytes(content)
 
 
 @functools.cache

@@ -57,7 +57,7 @@ def upload(backend: Backend, pixels: memoryview) -> DeviceArray:
 
 def decode(decoding: Decoding) -> DeviceArray:
     gpu, file = _on_a_gpu(decoding.backend).gpu, decoding.file
-    if file.gray or file.neutral or file.alpha or file.layered or file.bands:
+    if file.gray or file.neutral or file.alpha or file.layered or file.bands or file.parts():
         return upload(decoding.backend, decoding.pixels())
     array = DeviceArray(gpu, (file.height, file.width, 3))
     decoding.colours(array._address)

@@ -29,6 +29,7 @@ class Request:
     lossless: bool | None = None
     effort: int = 1
     tune: str | None = None
+    alpha_quality: float = 100
 
     def __post_init__(self) -> None:
         if self._rates > 1:
@@ -37,6 +38,8 @@ class Request:
             raise NicError(f"lossless must be True, False or None, not {self.lossless!r}")
         if self.lossless and (self.quality is not None or self.lmbda is not None):
             raise NicError("a lossless file has no quality; give only one of the two")
+        if _quality.number("alpha_quality", self.alpha_quality, 0, 100) < 100 and self.lossless:
+            raise NicError("a lossless file has exact alpha; give only one of the two")
         whole("effort", self.effort, MOST_EFFORT)
         if self.tune is not None and not (isinstance(self.tune, str) and self.tune in TUNES):
             raise NicError(f"tune must be {' or '.join(TUNES)}, not {self.tune!r}")

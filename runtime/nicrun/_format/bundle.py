@@ -49,8 +49,9 @@ class Bundle:
 
     def _compile(self) -> None:
         chain = packing.Chain(self.manifest)
-        tables = packing.plainly(self._store.read("tables.bin"))
-        self.model = _kernels.Model(chain.pack({"tables": tables}))
+        names = "tables", *self.manifest.sketches
+        parts = {name: packing.plainly(self._store.read(f"{name}.bin")) for name in names}
+        self.model = _kernels.Model(chain.pack(parts))
         self.graphs, self.tensors = chain.graphs, chain.tensors
 
     @property

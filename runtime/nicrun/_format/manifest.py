@@ -8,6 +8,7 @@ from typing import Any
 VERSION = 2
 # Tensors that the runtime fills or reads, whatever the model.
 IMAGE, GRID, LAMBDA, PIXELS = "image", "grid", "lambda", "pixels"
+SKETCHES = "sketch_2", "sketch_4", "sketch_8", "sketch_16"
 
 Grid = tuple[int, int]  # Rows and columns of cells. A cell is `align` pixels square.
 
@@ -185,6 +186,10 @@ class Manifest:
     bands: int = 0  # If it codes an array of so many bands, and no colours.
     race: Race | None = None
     findings: list[str] = field(default_factory=list)  # What the export's checks found.
+
+    @property
+    def sketches(self) -> list[str]:
+        return [name for name in SKETCHES if f"{name}.bin" in self.files]
 
     @property
     def channels(self) -> int:

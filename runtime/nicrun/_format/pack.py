@@ -14,6 +14,7 @@ from .manifest import (
     IMAGE,
     LAMBDA,
     PIXELS,
+    SKETCHES,
     Bins,
     Decoder,
     Graph,
@@ -98,6 +99,7 @@ class Pack:
             file for name, one in described.items() if self.model.has(name) for file in one.files
         ]
         files += ["tables.bin", *(file for file, part in DEFLATED.items() if self.model.has(part))]
+        files += [f"{name}.bin" for name in SKETCHES if self.model.has(name)]
         halo, window, epsilon_code, gray = analysis or (0, 0, 0, False)
         self.manifest = Manifest(
             name="".join(filter(str.isprintable, notes["name"])),

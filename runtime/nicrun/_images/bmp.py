@@ -10,6 +10,7 @@ from PIL import Image
 from .._errors import NicError, notify
 from .._limits import MAX_METADATA_BYTES, check_size
 from . import icc
+from .deep import Deep
 from .spaces import Space
 
 _FILE_HEADER, _V3, _V4, _V5 = 14, 40, 108, 124
@@ -50,7 +51,7 @@ def colour_of(file: IO[bytes]) -> tuple[bytes | None, Space | None]:
     return None, Space.of_points([0.3127, 0.329, *points], [icc.power(g) for g in gammas])
 
 
-def read(file: IO[bytes], max_pixels: int) -> Image.Image | IO[bytes] | None:
+def read(file: IO[bytes], max_pixels: int) -> tuple[Image.Image, Deep | None] | IO[bytes] | None:
     """The picture, or the JPEG or PNG file inside it. None is one for Pillow to read."""
     header = _Header.of(file)
     fields = header.compression in (_FIELDS, _ALPHA_FIELDS) and header.bits in (16, 32)
@@ -70,8 +71,10 @@ def read(file: IO[bytes], max_pixels: int) -> Image.Image | IO[bytes] | None:
     rows = np.frombuffer(file.read(stride * height), np.uint8).reshape(height, stride)
     rows = rows[::-1] if header.height > 0 else rows
     if fields:
-        image = _of_fields(header, rows.view(f"<u{header.bits // 8}")[:, :width])
+        deep = _of_fields(header, rows.view(f"<u{header.bits // 8}")[:, :width])
+        image = Image.new("RGB", (1, 1))
     else:
+        deep = None
         indices = rows[..., None] >> np.array([6, 4, 2, 0], np.uint8) & 3
         image = Image.fromarray(indices.reshape(height, -1)[:, :width])
         file.seek(_FILE_HEADER + header.size)
@@ -79,20 +82,17 @@ def read(file: IO[bytes], max_pixels: int) -> Image.Image | IO[bytes] | None:
     file.seek(_FILE_HEADER + 24)
     image.info["dpi"] = tuple(dots * 0.0254 for dots in struct.unpack("<ii", file.read(8)))
     image.format = "BMP"
-    return image
+    return image, deep
 
 
-def _of_fields(header: _Header, words: np.ndarray) -> Image.Image:
+def _of_fields(header: _Header, words: np.ndarray) -> Deep:
     *masks, alpha = struct.unpack_from("<4I", header.rest)
     if alpha and (header.size >= _V3 + 16 or header.compression == _ALPHA_FIELDS):
         masks.append(alpha)
-    planes = []
-    for mask in masks:
-        lowest = mask & -mask or 1
-        planes.append(
-            np.rint((words.astype(np.uint32) & mask) * (255 / (mask or 1))).astype(np.uint8)
-        )
-        if mask // lowest > 255:
-            notify("the image has more than 8 bits a sample, and is scaled to 8")
+    full = 65535 if max(mask.bit_count() for mask in masks) > 8 else 255
+    planes = [
+        np.rint((words.astype(np.uint32) & mask) * (full / (mask or 1))).astype(np.uint16)
+        for mask in masks
+    ]
     # Many writers declare an alpha field and leave it empty, and viewers show those as opaque.
-    return Image.fromarray(np.dstack(planes if planes[-1].any() else planes[:3]))
+    return Deep(np.dstack(planes if planes[-1].any() else planes[:3]), 3, full)

@@ -4,7 +4,6 @@ import struct
 from collections.abc import Iterator
 from typing import IO
 
-from .._errors import notify
 from .._limits import MAX_METADATA_BYTES
 from .spaces import Space
 
@@ -37,6 +36,8 @@ def _top(file: IO[bytes]) -> dict[bytes, bytes]:
 def _properties(meta: bytes) -> list[tuple[bytes, bytes]]:
     """Those of the primary item. A thumbnail or a gain map has others."""
     inner = dict(_boxes(meta[4:]))
+    if b"pitm" not in inner:
+        return []
     primary, groups = int.from_bytes(inner[b"pitm"][4:]), dict(_boxes(inner[b"iprp"]))
     listed, links = list(_boxes(groups[b"ipco"])), groups[b"ipma"]
     item_size, link_size, at = 4 if links[0] else 2, 1 + links[3] % 2, 8
@@ -64,6 +65,24 @@ def colour_of(file: IO[bytes]) -> tuple[bytes | None, Space | None]:
             profile = content[4:]
         elif name == b"colr" and content[0] in (2, 3):  # JPEG 2000's two methods with a profile.
             profile = content[3:]
-        elif name == b"av1C" and content[2] & 0x40:
-            notify("the image has more than 8 bits a sample, and is scaled to 8")
     return profile, space
+
+
+def bits_of(file: IO[bytes]) -> int:
+    """Of an AVIF's samples."""
+    properties = dict(_properties(_top(file).get(b"meta", b"")))
+    if b"pixi" in properties:
+        return properties[b"pixi"][5]
+    flags = properties.get(b"av1C", bytes(3))[2]
+    return 8 + 2 * (flags & 0x60).bit_count()
+
+
+def has_tone_map(file: IO[bytes]) -> bool:
+    """A gain map, as ISO 21496-1 has it."""
+    return b"tmap" in dict(_boxes(_top(file).get(b"meta", b"")[4:])).get(b"iinf", b"")
+
+
+def video_in(file: IO[bytes]) -> bytes:
+    """A motion photo's."""
+    file.seek(0)
+    return dict(_boxes(file.read())).get(b"mpvd", b"")

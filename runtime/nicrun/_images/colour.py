@@ -1,95 +1,102 @@
-"""From each of Pillow's modes, or from deeper samples, to 8-bit gray or RGB with any alpha."""
+"""From each of Pillow's modes, or from deeper samples, to gray or RGB with any alpha."""
 
-import io
 from collections.abc import Callable
+from dataclasses import replace
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image
 
 from .._errors import notify
-from . import declared, icc, png
-from .deep import Deep
+from . import deep_formats, icc, inks, png
+from .deep import STRIP_PIXELS, Deep
+from .picture import Picture
+from .spaces import Space
 
 _BITS_PER_SAMPLE, _PHOTOMETRIC = 258, 262  # TIFF tags.
-_INKS = ("CMYK", "LAB")
+INKS = ("CMYK", "LAB")
 
 
-class Conversion:
-    """`rows(top, bottom)` gives a part of the image as uint8, with `channels` values a pixel."""
+def picture_of(
+    image: Image.Image, file: IO[bytes] | None, deep: Deep | None, space: Space | None
+) -> Picture:
+    """As its pixels lie, and with no metadata but its colour space."""
+    packing = _packing(image)
+    deep = deep or deep_formats.samples_of(image, file, packing)
+    keyed = png.key_mask(image, packing, deep.samples if deep else None)
+    image.load()
+    deep = deep or _deep_gray(image)
+    if image.mode in INKS:
+        return _of_inks(image, deep)
+    if not deep or deep.fits_bytes:
+        pixels = deep.in_bytes() if deep else _in_bytes(image, space, keyed is None)
+        deep = Deep(pixels, 1 if pixels.shape[2] < 3 else 3, 255)
+    if keyed is not None:
+        alpha = (~keyed * deep.full).astype(deep.samples.dtype)
+        deep = replace(deep, samples=np.dstack([deep.samples, alpha]))
+    if not deep.fits_bytes or (space and space.hdr):
+        return Picture.of_deep(deep, space)
+    if space and space.narrow:
+        levels = np.rint((np.arange(256) - 16) * (255 / 219)).clip(0, 255).astype(np.uint8)
+        deep.samples[..., : deep.colours] = levels[deep.samples[..., : deep.colours]]
+    profile = space.own_profile(deep.colours == 1) if space else None
+    picture = Picture.of_bytes(deep.samples, {"icc": profile} if profile else {})
+    return _with_palette(picture, image) if image.mode == "P" else picture
 
-    def __init__(self, image: Image.Image, file: IO[bytes] | None, deep: Deep | None) -> None:
-        packing, inks = _packing(image), image.mode in _INKS
-        self._image, self._space = image, None if inks else declared.space_of(image, file)
-        samples = png.deep_samples(image, packing)
-        self._keyed = png.key_mask(image, packing, samples)
-        image.load()
-        if samples is not None:
-            deep = Deep(samples, 1 if samples.shape[2] == 2 else 3, 65535)
-        self._deep = deep = deep or _deep_gray(image)
-        self._convert: Callable[[Image.Image], Image.Image]
-        if deep:
-            self._range = deep.range()
-            gray, alpha = deep.colours == 1, deep.samples.shape[2] > deep.colours
-        else:
-            if _is_deep(image, packing):
-                notify("the image has more than 8 bits a sample, and is scaled to 8")
-            in_colour = icc.space_of(self._space.profile if self._space else None) == b"RGB "
-            gray = image.mode in ("1", "L", "LA", "La") or (
-                _has_gray_palette(image) and not in_colour
-            )
-            alpha = image.has_transparency_data and self._keyed is None
-            mode = ("L" if gray else "RGB") + "A" * alpha
-            self._convert = lambda part: _in_mode(part, mode)
-        if inks:
-            self._convert = _to_srgb(image.mode, image.info.get("icc_profile"))
-        self._colours, self._finer = 1 if gray else 3, deep is not None and deep.full != 255
-        self.profile = self._space.final_profile(self._finer, gray) if self._space else None
-        self.channels = self._colours + (alpha or self._keyed is not None)
 
-    def rows(self, top: int, bottom: int) -> np.ndarray:
-        space, values = self._space, None
-        if self._deep:
-            values = self._deep.rows(top, bottom, *self._range)
-        else:
-            pixels = np.atleast_3d(np.asarray(self._convert(self._strip(top, bottom))))
-            if space and (space.hdr or space.narrow):
-                values = pixels / np.float32(255)
-        if values is not None:
-            if space:
-                colour = values[..., : self._colours]
-                colour[...] = space.encoded(colour, self._finer)
-            pixels = np.rint(255 * values).astype(np.uint8)
-        if self._deep and self._deep.colours == 4:
-            inks = Image.frombytes("CMYK", pixels.shape[1::-1], pixels[..., :4].tobytes())
-            pixels = np.dstack([np.asarray(self._convert(inks)), pixels[..., 4:]])
-        if self._keyed is None:
-            return pixels
-        return np.dstack([pixels, ~self._keyed[top:bottom] * np.uint8(255)])
+def _with_palette(picture: Picture, image: Image.Image) -> Picture:
+    (swatch := image.resize((1, 1), Image.Resampling.NEAREST)).apply_transparency()
+    colours = np.array(swatch.getpalette("RGBA") or [], np.uint8).reshape(-1, 4)
+    indices = np.asarray(image)
+    if indices.max() >= len(colours):
+        return picture
+    return replace(picture, palette=colours.tobytes(), indices=indices)
 
-    def _strip(self, top: int, bottom: int) -> Image.Image:
-        """As `crop`, which would apply Pillow's own limit on pixels."""
-        width = self._image.width
-        part = self._image.resize(
-            (width, bottom - top), Image.Resampling.NEAREST, (0, top, width, bottom)
-        )
-        if self._keyed is not None:
+
+def _of_inks(image: Image.Image, deep: Deep | None) -> Picture:
+    convert, alpha = inks.to_srgb(image.mode, image.info.get("icc_profile")), None
+    if deep:
+        if not deep.fits_bytes:
+            notify("the inks have more than 8 bits a sample, and become sRGB with 8")
+        samples = deep.in_bytes()
+        image = Image.frombytes("CMYK", samples.shape[1::-1], samples[..., :4].tobytes())
+        alpha = samples[..., 4] if samples.shape[2] > 4 else None
+    return Picture(_in_strips(image, 3, convert), alpha, inexact=f"{image.mode} becomes sRGB")
+
+
+def _in_bytes(image: Image.Image, space: Space | None, with_alpha: bool) -> np.ndarray:
+    in_colour = icc.space_of(space.profile if space else None) == b"RGB "
+    gray = image.mode in ("1", "L", "LA", "La") or (_has_gray_palette(image) and not in_colour)
+    mode = ("L" if gray else "RGB") + "A" * (image.has_transparency_data and with_alpha)
+
+    def convert(part: Image.Image) -> Image.Image:
+        if not with_alpha:
             part.info.pop("transparency", None)
-        return part
+        if part.mode in ("P", "PA", "RGBa"):
+            part = part.convert("RGBA")
+        return part if part.mode == mode else part.convert(mode)
+
+    return _in_strips(image, len(mode), convert)
+
+
+def _in_strips(
+    image: Image.Image, channels: int, convert: Callable[[Image.Image], Image.Image]
+) -> np.ndarray:
+    """So that no conversion holds a second copy of a large picture."""
+    width, height = image.size
+    pixels, rows = np.empty((height, width, channels), np.uint8), max(1, STRIP_PIXELS // width)
+    for top in range(0, height, rows):
+        box = 0, top, width, min(top + rows, height)
+        # As `crop`, which would apply Pillow's own limit on pixels.
+        part = image.resize((width, box[3] - top), Image.Resampling.NEAREST, box)
+        pixels[top : top + rows] = np.atleast_3d(np.asarray(convert(part)))
+    return pixels
 
 
 def _packing(image: Image.Image) -> Any:
     """How the file stores its samples. Pillow forgets this once the pixels are loaded."""
     tiles = getattr(image, "tile", None)
     return tiles[0][3] if tiles else None
-
-
-def _is_deep(image: Image.Image, packing: Any) -> bool:
-    if image.format == "PPM" and isinstance(packing, tuple):
-        return isinstance(packing[-1], int) and packing[-1] > 255
-    if image.format == "TIFF":
-        return bool(np.max(getattr(image, "tag_v2", {}).get(_BITS_PER_SAMPLE, 1)) > 8)
-    return (";16" in str(packing) and image.format != "BMP") or image.info.get("bit_depth", 8) > 8
 
 
 def _has_gray_palette(image: Image.Image) -> bool:
@@ -100,12 +107,6 @@ def _has_gray_palette(image: Image.Image) -> bool:
     return bool((palette[used] == palette[used, :1]).all())
 
 
-def _in_mode(part: Image.Image, mode: str) -> Image.Image:
-    if part.mode in ("P", "PA", "RGBa"):
-        part = part.convert("RGBA")
-    return part if part.mode == mode else part.convert(mode)
-
-
 def _deep_gray(image: Image.Image) -> Deep | None:
     if not image.mode.startswith(("I", "F")):
         return None
@@ -113,21 +114,9 @@ def _deep_gray(image: Image.Image) -> Deep | None:
     full = 1.0 if image.mode == "F" else 4095.0 if tags.get(_BITS_PER_SAMPLE) == (12,) else 65535.0
     # Pillow's own conversions to I and F keep the range of 8 bits.
     converted = image.format is None and image.mode in ("I", "F") and values.max() <= 255
-    if converted and (image.mode == "I" or np.median(values) > 1):
+    if converted and (values.min() >= 0 if image.mode == "I" else np.median(values) > 1):
         full = 255.0
+    elif image.mode == "I" and image.format != "TIFF" and 0 <= values.min() <= values.max() <= full:
+        values = values.astype(np.uint16)
     # Where white is zero, Pillow inverts only up to 8 bits.
     return Deep(values[..., None], 1, full, inverted=tags.get(_PHOTOMETRIC) == 0)
-
-
-def _to_srgb(mode: str, profile: bytes | None) -> Callable[[Image.Image], Image.Image]:
-    if mode == "CMYK" and profile:
-        from PIL import ImageCms
-
-        try:
-            source = ImageCms.ImageCmsProfile(io.BytesIO(profile))
-            return ImageCms.buildTransform(
-                source, ImageCms.createProfile("sRGB"), mode, "RGB"
-            ).apply
-        except (OSError, ImageCms.PyCMSError):
-            notify("the CMYK profile is damaged, so colours are converted without it")
-    return lambda part: part.convert("RGB")

@@ -21,17 +21,23 @@ def source_of(image: Image.Image) -> Iterator[IO[bytes] | None]:
     """The image's file, if it can still be had. Pillow lets go of it once the pixels are loaded."""
     file, name = getattr(image, "fp", None), getattr(image, "filename", "")
     if file and _is_open(file):
-        at = file.tell()
-        try:
+        with keeping_its_place(file):
             yield file
-        finally:
-            if _is_open(file):
-                file.seek(at)
     elif name and Path(name).is_file():
         with Path(name).open("rb") as file:
             yield file
     else:
         yield None
+
+
+@contextmanager
+def keeping_its_place(file: IO[bytes] | None) -> Iterator[None]:
+    at = file.tell() if file and _is_open(file) else None
+    try:
+        yield
+    finally:
+        if file and at is not None and _is_open(file):
+            file.seek(at)
 
 
 def _is_open(file: IO[bytes]) -> bool:
@@ -74,7 +80,7 @@ def _of_camera(image: Image.Image) -> Space | None:
     """Cameras mark Adobe RGB in their EXIF alone."""
     with suppress(Exception):  # Pillow raises many kinds on damaged EXIF, which is told of later.
         if (
-            image.format in ("JPEG", "MPO")
+            image.format in ("JPEG", "MPO", None)  # A resized copy has no format.
             and image.getexif().get_ifd(ExifTags.IFD.Interop).get(1) == "R03"
         ):
             return Space.of_points(ADOBE_POINTS, [icc.power(563 / 256)])

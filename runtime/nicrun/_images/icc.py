@@ -28,8 +28,11 @@ def colorants(points: Sequence[float]) -> np.ndarray:
     return np.linalg.solve(_BRADFORD, gains[:, None] * (_BRADFORD @ primaries))
 
 
-def write(matrix: np.ndarray | None, curves: Sequence[Curve]) -> bytes:
-    """A version 2 display profile. With no matrix, it is for gray."""
+def write(matrix: np.ndarray | None, curves: Sequence[Curve], numbers: Sequence[int] = ()) -> bytes:
+    """A version 2 display profile. With no matrix, it is for gray.
+
+    HDR is named by its primaries and transfer as `numbers`, which outrank the curves.
+    """
 
     def table(curve: Curve) -> bytes:
         light = np.rint(65535 * curve(np.linspace(0, 1, 256)).clip(0, 1))
@@ -40,6 +43,8 @@ def write(matrix: np.ndarray | None, curves: Sequence[Curve]) -> bytes:
         b"cprt": b"text" + bytes(4) + b"CC0\0",
         b"wtpt": _xyz(_D50),
     }
+    if numbers:
+        tags[b"cicp"] = b"cicp" + bytes([0, 0, 0, 0, *numbers, 0, 1])
     if matrix is None:
         tags[b"kTRC"] = table(curves[0])
     for index, letter in enumerate(_COLOURS if matrix is not None else ()):

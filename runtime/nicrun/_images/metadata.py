@@ -1,17 +1,16 @@
-"""EXIF, XMP, resolution and text: from an image to a file's blocks, and back."""
+"""EXIF, XMP, IPTC, resolution and text: from an image to a file's blocks, and back."""
 
 import re
 import struct
 from collections.abc import Mapping
 from typing import Any
 
-from PIL import ExifTags, Image
+from PIL import Image
 
 from .._errors import notify
+from . import exif, iptc
 
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation\s*(?:=\s*["']|>)\s*)[0-9]""")
-# A TIFF's EXIF is its own directory. These tags lay out its pixels, or are kept elsewhere.
-_TIFF_LAYOUT = {*range(254, 267), 273, *range(277, 282), 284, *range(317, 342), 347, 700, 34675}
 # Text chunks that are another copy of the EXIF or XMP, which the caller may have cleaned.
 _KEPT_ELSEWHERE = ("xml:com.adobe.xmp", "raw profile type", "exif:")
 _RESOLUTION = struct.Struct("<2f")
@@ -25,48 +24,39 @@ def exif_of(image: Image.Image) -> Image.Exif:
         return Image.Exif()
 
 
-def of(image: Image.Image, exif: Image.Exif, turned: bool) -> dict[str, bytes]:
-    """All but the colour space. If the pixels were turned upright, the orientation is taken out."""
-    xmp = as_bytes(image.info.get("xmp") or b"")
-    dpi = image.info.get("dpi")
-    sideways = turned and exif.get(ExifTags.Base.Orientation) in (5, 6, 7, 8)
+def of(image: Image.Image, orientation: object) -> dict[str, bytes]:
+    """All but the colour space, for pixels that were turned so."""
+    tags, dpi = exif_of(image), image.info.get("dpi")
+    if image.format in ("JPEG", "MPO") and not image.info.get("jfif_unit") and 282 not in tags:
+        dpi = None  # Pillow makes one up.
     texts = dict(getattr(image, "text", None) or {})
     if comment := image.info.get("comment"):
         texts.setdefault("comment", as_bytes(comment).decode(errors="replace"))
     found = {
-        "exif": _exif(exif, turned),
-        "xmp": _XMP_ORIENTATION.sub(rb"\g<1>1", xmp) if turned else xmp,
-        "resolution": pack_resolution(dpi[::-1] if dpi and sideways else dpi) or b"",
-        "text": b"".join(
-            text.replace("\0", "").encode(errors="replace") + b"\0"
-            for entry in texts.items()
-            if not entry[0].lower().startswith(_KEPT_ELSEWHERE)
-            for text in entry
+        "exif": exif.of(image, tags, orientation),
+        "xmp": upright_xmp(as_bytes(image.info.get("xmp") or b"")),
+        "iptc": iptc.of(image),
+        "resolution": pack_resolution(dpi[::-1] if dpi and orientation in (5, 6, 7, 8) else dpi),
+        "text": pack_texts(
+            {k: v for k, v in texts.items() if not k.lower().startswith(_KEPT_ELSEWHERE)}
         ),
     }
     return {name: content for name, content in found.items() if content}
+
+
+def upright_xmp(xmp: bytes) -> bytes:
+    return _XMP_ORIENTATION.sub(rb"\g<1>1", xmp)
+
+
+def pack_texts(texts: Mapping[str, str]) -> bytes:
+    parts = (text for entry in texts.items() for text in entry)
+    return b"".join(text.replace("\0", "").encode(errors="replace") + b"\0" for text in parts)
 
 
 def as_bytes(value: str | bytes | Image.Exif) -> bytes:
     if isinstance(value, Image.Exif):
         return value.tobytes() if value else b""
     return value.encode() if isinstance(value, str) else bytes(value)
-
-
-def _exif(exif: Image.Exif, turned: bool) -> bytes:
-    kept = Image.Exif()
-    try:
-        for tag, value in exif.items():
-            if tag in (ExifTags.IFD.Exif, ExifTags.IFD.GPSInfo):
-                value = dict(exif.get_ifd(tag))
-                if ExifTags.IFD.Interop in value:
-                    value[ExifTags.IFD.Interop] = exif.get_ifd(ExifTags.IFD.Interop)
-            if tag not in _TIFF_LAYOUT and not (turned and tag == ExifTags.Base.Orientation):
-                kept[tag] = value
-        return as_bytes(kept)
-    except Exception:  # As above.
-        notify("the EXIF data is damaged, and is not kept")
-        return b""
 
 
 def pack_resolution(dpi: Any) -> bytes | None:

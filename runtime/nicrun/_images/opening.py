@@ -1,5 +1,6 @@
 """Open an image file by its content, under our limit on pixels and without touching Pillow's."""
 
+import io
 import struct
 from collections.abc import Iterator
 from contextlib import suppress
@@ -10,11 +11,12 @@ from PIL import Image
 
 from .._about import MAGIC
 from .._errors import NicError, notify
-from .._limits import check_size
-from . import bmp, jpeg, tiff
+from .._limits import LEAST_FRAME_PIXELS, check_frames, check_size
+from . import bmp, jpeg, segments, tiff
 from .deep import Deep
 
 _HEIF_BRANDS = (b"heic", b"heix", b"heim", b"heis", b"hevc", b"hevx", b"mif1", b"msf1")
+_RAW_STARTS = (b"FUJIFILMCCD-RAW", b"IIRO", b"IIRS", b"MMOR", b"IIU\0", b"FOVb", b"\0MRM")
 # Pillow knows these, but they are programs, or data that it cannot turn into pixels.
 NOT_PICTURES = ("NIC", "EPS", "MPEG", "HDF5", "BUFR", "GRIB", "WMF")
 
@@ -59,7 +61,12 @@ def by_pillow(file: IO[bytes]) -> Image.Image | None:
     return None
 
 
-def open_image(file: IO[bytes], max_pixels: int) -> tuple[Image.Image, Deep | None]:
+def is_raw(head: bytes) -> bool:
+    """Of those that are no TIFFs, or that say so at once."""
+    return head.startswith(_RAW_STARTS) or head[8:11] == b"CR\2" or head[4:12] == b"ftypcrx "
+
+
+def frames(file: IO[bytes], max_pixels: int) -> Iterator[tuple[Image.Image, Deep | None]]:
     """With Deep samples, the image holds only what is said of them."""
     file.seek(0)
     head = file.read(16)
@@ -69,19 +76,45 @@ def open_image(file: IO[bytes], max_pixels: int) -> tuple[Image.Image, Deep | No
         raise NicError("this is a nic file already; did you mean to decode it?")
     if head.startswith((b"%!PS", b"\xc5\xd0\xd3\xc6")):
         raise NicError("this is PostScript, which is a program; convert it to PNG first")
+    if is_raw(head):
+        raise NicError(tiff.RAW)
     if head.startswith(tiff.SIGNATURES):
-        return tiff.read(file, max_pixels, lambda: by_pillow(file))
-    if head.startswith(b"BM") and (found := bmp.read(file, max_pixels)):
-        image = found if isinstance(found, Image.Image) else by_pillow(found)
-    else:
-        image = by_pillow(file)
+        yield from tiff.pages(file, max_pixels, lambda: by_pillow(file))
+        return
+    found = bmp.read(file, max_pixels) if head.startswith(b"BM") else None
+    if isinstance(found, tuple):
+        yield found
+        return
+    image = by_pillow(found or file)
     if image is None and (plugin := plugin_for(head)):
         load_plugin(plugin)
         image = by_pillow(file)
     if image is None:
         raise NicError("this is not an image that Pillow can read, or it is damaged")
     check_size(image.width, image.height, max_pixels)
-    return _with_its_end(image, file) if image.format == "JPEG" else image, None
+    yield from frames_of(
+        _with_its_end(image, file) if image.format == "JPEG" else image, file, max_pixels
+    )
+
+
+def frames_of(
+    image: Image.Image, file: IO[bytes] | None, max_pixels: int
+) -> Iterator[tuple[Image.Image, None]]:
+    """The one that it is at, and then the others."""
+    first, count = image.tell(), getattr(image, "n_frames", 1)
+    if image.format in ("JPEG", "MPO") and file:
+        others = [by_pillow(io.BytesIO(data)) for data in segments.Jpeg(image, file).pages]
+        check_frames([page.size for page in (image, *others) if page], max_pixels)
+        yield from ((page, None) for page in (image, *others) if page)
+        return
+    if image.format == "PSD":  # Those are its layers.
+        count = 1
+    check_frames([image.size] * min(count, max_pixels // LEAST_FRAME_PIXELS + 2), max_pixels)
+    yield image, None
+    for index in range(count) if count > 1 else ():
+        if index != first:
+            image.seek(index)
+            yield image, None
 
 
 def _with_its_end(image: Image.Image, file: IO[bytes]) -> Image.Image:

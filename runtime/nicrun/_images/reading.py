@@ -3,63 +3,89 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from typing import IO
+from typing import IO, Protocol
 
 import numpy as np
 from PIL import ExifTags, Image
 
-from .._errors import NicError, notify, reason
-from .._limits import MAX_PIXELS, check_size
-from . import metadata, opening, tiff
-from .colour import Conversion
-from .declared import source_of
+from .._errors import NicError, reason
+from .._limits import MAX_PIXELS, check_frames, check_size
+from . import attachments, choices, choosing, colour, declared, metadata, opening, tiff
+from .choices import Keep
 from .deep import Deep
 from .picture import Picture
-
-Source = str | os.PathLike[str] | Image.Image | np.ndarray
-
-_STRIP_PIXELS = 1 << 20
+from .spaces import Space
 
 
-def load(
-    source: Source, max_pixels: int = MAX_PIXELS, keep_metadata: bool = False, turn: bool = True
-) -> Picture:
-    """Without `turn`, a PIL image's pixels are taken as they lie, whatever its EXIF says."""
-    if isinstance(source, np.ndarray):
-        return Picture.of_array(source, max_pixels)
+class _Array(Protocol):
+    def __array__(self) -> np.ndarray: ...
+
+
+Source = str | os.PathLike[str] | bytes | bytearray | IO[bytes] | Image.Image | _Array
+Orientation = Callable[[Image.Image], object]
+_ANIMATED = ("GIF", "PNG", "WEBP", "AVIF")
+
+
+def _as_tagged(image: Image.Image) -> object:
+    return metadata.exif_of(image).get(ExifTags.Base.Orientation)
+
+
+def load(source: Source, max_pixels: int = MAX_PIXELS, keep_metadata: Keep = False) -> Picture:
     if isinstance(source, Image.Image):
-        with _refusing(), source_of(source) as file:
-            # A TIFF that nobody has loaded yet is still its file, which Pillow might read wrongly.
-            if (
-                file
-                and source.format == "TIFF"
-                and getattr(source, "tile", None)
-                and not source.tell()
-            ):
-                image, deep = opening.open_image(file, max_pixels)
-                if deep:
-                    return _convert(image, file, deep, max_pixels, keep_metadata, True, source)
-            return _convert(source, file, None, max_pixels, keep_metadata, turn)
-    if not isinstance(source, str | os.PathLike):
-        raise NicError(
-            f"expected a path, a PIL image or a uint8 array, not {type(source).__name__}"
-        )
-    try:
-        with Path(source).open("rb") as opened:
-            return read(opened, max_pixels, keep_metadata)
-    except (OSError, ValueError) as error:
-        raise NicError(f"cannot read {source}: {reason(error)}") from None
+        is_at_its_start = source.tell() == 0 or bool(source.info.get("primary"))
+        return of_image(source, max_pixels, keep_metadata, is_at_its_start)
+    if isinstance(source, str | os.PathLike):
+        try:
+            with Path(source).open("rb") as opened:
+                return read(opened, max_pixels, keep_metadata)
+        except (OSError, ValueError) as error:
+            raise NicError(f"cannot read {source}: {reason(error)}") from None
+    if isinstance(source, bytes | bytearray):
+        return read(io.BytesIO(source), max_pixels, keep_metadata)
+    if hasattr(source, "read"):
+        with _refusing():
+            return read(io.BytesIO(source.read()), max_pixels, keep_metadata)
+    if not any(hasattr(source, name) for name in ("__array__", "__array_interface__")):
+        kinds = "a path, an image file or its bytes, a PIL image or an array"
+        raise NicError(f"expected {kinds}, not {type(source).__name__}")
+    with _refusing():
+        return Picture.of_array(np.asarray(source), max_pixels)
 
 
-def read(file: IO[bytes], max_pixels: int, keep_metadata: bool = False) -> Picture:
+def of_image(
+    image: Image.Image,
+    max_pixels: int,
+    keep_metadata: Keep,
+    every_frame: bool,
+    orientation: Orientation = _as_tagged,
+) -> Picture:
+    with _refusing(), declared.source_of(image) as file:
+        # One that nobody has loaded yet is still its file, which Pillow may read wrongly.
+        is_its_file = file is not None and image._im is None
+        frames: Iterator[tuple[Image.Image, Deep | None]]
+        if file and is_its_file and image.format == "TIFF" and not image.tell():
+            frames = tiff.pages(file, max_pixels, lambda: image)
+        else:
+            frames = opening.frames_of(image, file, max_pixels)
+        reader = _Reader(file, is_its_file, max_pixels, keep_metadata, orientation)
+        at = image.tell()
+        picture = reader.album(frames if every_frame else islice(frames, 1), image)
+        if image.tell() != at:
+            image.seek(at)
+        return picture
+
+
+def read(file: IO[bytes], max_pixels: int, keep_metadata: Keep = False) -> Picture:
     if not file.seekable():
         file = io.BytesIO(file.read())
     with _refusing():
-        image, deep = opening.open_image(file, max_pixels)
-        return _convert(image, file, deep, max_pixels, keep_metadata, True)
+        reader = _Reader(file, True, max_pixels, keep_metadata, _as_tagged)
+        return reader.album(opening.frames(file, max_pixels), None)
 
 
 def is_image(path: Path) -> bool:
@@ -73,7 +99,7 @@ def is_image(path: Path) -> bool:
     try:
         with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
             head = file.read(18)
-            if head.startswith(tiff.SIGNATURES) or opening.plugin_for(head):
+            if head.startswith(tiff.SIGNATURES) or opening.plugin_for(head) or opening.is_raw(head):
                 return True
             return (head.startswith(b"BM") and not any(head[15:])) or bool(opening.by_pillow(file))
     except Exception:  # As below.
@@ -90,43 +116,64 @@ def _refusing() -> Iterator[None]:
         raise NicError(f"the image cannot be read: {reason(error)}") from None
 
 
-def _convert(
-    image: Image.Image,
-    file: IO[bytes] | None,
-    deep: Deep | None,
-    max_pixels: int,
-    keep_metadata: bool,
-    turn: bool,
-    described: Image.Image | None = None,
-) -> Picture:
-    """The metadata is that of `described`, if the caller has an image that it may have edited."""
-    check_size(image.width, image.height, max_pixels)
-    if getattr(image, "is_animated", False):
-        which = "first" if image.tell() == 0 else "current"
-        notify(f"the image has several frames or pages, and only the {which} is coded")
-    conversion = Conversion(image, file, deep)
-    height, width = deep.samples.shape[:2] if deep else (image.height, image.width)
-    pixels = np.empty((height, width, conversion.channels), np.uint8)
-    # In strips, so that no conversion holds a second copy of a large picture.
-    rows = max(1, _STRIP_PIXELS // width)
-    for top in range(0, height, rows):
-        pixels[top : top + rows] = conversion.rows(top, min(top + rows, height))
+class _Reader:
+    def __init__(
+        self,
+        file: IO[bytes] | None,
+        is_unedited: bool,
+        max_pixels: int,
+        keep: Keep,
+        orientation: Orientation,
+    ) -> None:
+        self._file, self._unedited = file, file if is_unedited else None
+        self._max_pixels, self._keep, self._orientation = (
+            max_pixels,
+            choices.groups(keep),
+            orientation,
+        )
+        self._space: Space | None = None
 
-    # Only now: a PNG's may follow its pixels, and Pillow turns a TIFF as it loads it.
-    exif = metadata.exif_of(described or image)
-    kept = metadata.of(described or image, exif, turn) if keep_metadata else {}
-    if conversion.profile:
-        kept["icc"] = conversion.profile
-    orientation = exif.get(ExifTags.Base.Orientation) if turn else None
-    return Picture.of_array(_upright(pixels, orientation), max_pixels, kept)
+    def album(
+        self, frames: Iterable[tuple[Image.Image, Deep | None]], given: Image.Image | None
+    ) -> Picture:
+        """The metadata is that of `given`, if the caller has an image that it may have edited."""
+        pictures: list[Picture] = []
+        for image, deep in frames:
+            if pictures and image.format == "HEIF":  # The others' sizes were checked at the start.
+                sizes = (picture.colour.shape[1::-1] for picture in pictures)
+                check_frames([image.size, *sizes], self._max_pixels)
+            pictures.append(self._frame(image, deep, given, not pictures))
+        first, *later = pictures
+        return replace(first, later=tuple(later))
+
+    def _frame(
+        self, image: Image.Image, deep: Deep | None, given: Image.Image | None, is_first: bool
+    ) -> Picture:
+        check_size(image.width, image.height, self._max_pixels)
+        is_animated = getattr(image, "n_frames", 1) > 1 and (
+            image.format in _ANIMATED or "duration" in image.info
+        )
+        if is_first or not is_animated:
+            with declared.keeping_its_place(self._file):
+                is_inks = image.mode in colour.INKS
+                self._space = None if is_inks else declared.space_of(image, self._file)
+                parts = attachments.of(image, self._file if is_first else None, self._orientation)
+        picture = colour.picture_of(image, self._unedited, deep, self._space)
+
+        # Only now: a PNG's may follow its pixels, and Pillow turns a TIFF as it loads it.
+        described = given if given and is_first and deep else image
+        orientation = self._orientation(described)
+        picture = picture.turned(orientation)
+        if is_animated:
+            shown_for = round(image.info.get("duration", 0))
+            picture = replace(picture, milliseconds=shown_for, plays=_plays(image))
+        if is_animated and not is_first:
+            return picture
+        return choosing.kept_with(picture, metadata.of(described, orientation) | parts, self._keep)
 
 
-def _upright(pixels: np.ndarray, orientation: object) -> np.ndarray:
-    """A view, turned as an EXIF orientation says."""
-    if orientation in (5, 6, 7, 8):
-        pixels = pixels.swapaxes(0, 1)
-    if orientation in (2, 3, 6, 7):
-        pixels = pixels[:, ::-1]
-    if orientation in (3, 4, 7, 8):
-        pixels = pixels[::-1]
-    return pixels
+def _plays(image: Image.Image) -> int:
+    loops = image.info.get("loop")
+    if image.format == "GIF":  # It counts those after the first.
+        return 1 if loops is None else loops and loops + 1
+    return int(loops or 0)

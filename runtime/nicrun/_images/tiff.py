@@ -1,14 +1,17 @@
-"""The TIFFs that Pillow reads wrongly or not at all: deep, signed, float, or plane by plane."""
+"""A TIFF's pages. Pillow reads some wrongly or not at all: deep, signed, float, or by planes."""
 
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from itertools import islice
 from typing import IO, Any
 
 import numpy as np
 from PIL import Image
 
 from .._errors import NicError, notify
-from .._limits import check_size
+from .._limits import LEAST_FRAME_PIXELS, check_frames
 from .deep import Deep
 
 SIGNATURES = (b"II*\0", b"MM\0*", b"II+\0", b"MM\0+")
@@ -16,41 +19,62 @@ _WHITE_IS_ZERO, _GRAY, _RGB, _PALETTE, _CMYK, _YCBCR = 0, 1, 2, 3, 5, 6
 _COLOURS = {_WHITE_IS_ZERO: 1, _GRAY: 1, _RGB: 3, _PALETTE: 1, _CMYK: 4}
 _PREMULTIPLIED, _ALPHA = 1, 2
 _UNCOMPRESSED, _JPEG, _UNSIGNED, _SEPARATE = 1, 7, 1, 2
-_XMP = 700
+_XMP, _IPTC, _DNG = 700, 33723, 50706
+_SENSORS, _NO_PAGE = (32803, 34892), 0b101
+RAW = "this is a camera's raw file, which must be developed first; export it as a 16-bit TIFF"
 
 
-def read(
+def pages(
     file: IO[bytes], max_pixels: int, by_pillow: Callable[[], Image.Image | None]
-) -> tuple[Image.Image, Deep | None]:
-    """The first page. With Deep samples, the image holds only what is said of them."""
+) -> Iterator[tuple[Image.Image, Deep | None]]:
+    """With Deep samples, the image holds only what is said of them."""
     import tifffile
 
     file.seek(0)
     with tifffile.TiffFile(file, name="image.tif") as tiff:
-        page = tiff.pages.first
-        check_size(page.imagewidth, page.imagelength, max_pixels)
-        bits = int(np.max(page.bitspersample))
-        planar = page.planarconfig == _SEPARATE and page.samplesperpixel > 1
-        plain = page.sampleformat == _UNSIGNED and not (
-            planar and page.compression == _UNCOMPRESSED
-        )
-        small = page.imagewidth * page.imagelength <= (Image.MAX_IMAGE_PIXELS or max_pixels)
-        if plain and bits <= 8 and small and not planar and (image := by_pillow()):
+        listed: list[Any] = list(islice(tiff.pages, max(max_pixels // LEAST_FRAME_PIXELS, 8) + 8))
+        everything = list[tuple[int | None, Any]](enumerate(listed))
+        everything += [(None, child) for page in listed for child in page.pages or ()]
+        if any(_DNG in page.tags or page.photometric in _SENSORS for _, page in everything):
+            raise NicError(RAW)
+        # A preview, a smaller level of a pyramid and a mask are no pages.
+        whole = [(index, page) for index, page in everything if not page.subfiletype & _NO_PAGE]
+        chosen, image = whole or everything[:1], None
+        check_frames([(page.imagewidth, page.imagelength) for _, page in chosen], max_pixels)
+
+        def as_pillow_reads(index: int | None) -> Image.Image | None:
+            nonlocal image
+            if index is not None and (image := image or by_pillow()):
+                with suppress(SyntaxError):  # It does not know this page's layout.
+                    image.seek(index)
+                    return image
+            return None
+
+        for index, page in chosen:
+            yield _read(page, file, max_pixels, partial(as_pillow_reads, index))
+
+
+def _read(
+    page: Any, file: IO[bytes], max_pixels: int, by_pillow: Callable[[], Image.Image | None]
+) -> tuple[Image.Image, Deep | None]:
+    bits = int(np.max(page.bitspersample))
+    planar = page.planarconfig == _SEPARATE and page.samplesperpixel > 1
+    plain = page.sampleformat == _UNSIGNED and not (planar and page.compression == _UNCOMPRESSED)
+    small = page.imagewidth * page.imagelength <= (Image.MAX_IMAGE_PIXELS or max_pixels)
+    if plain and bits <= 8 and small and not planar and (image := by_pillow()):
+        return image, None
+    try:
+        return _described(page, file, _samples(page), bits)
+    except _NoCodecError as error:
+        # Pillow's own libtiff has the usual compressions, and these layouts survive it.
+        gray = page.samplesperpixel == 1
+        lone = gray and bits == 32 and page.parent.byteorder == "<"
+        whole = plain and bits <= (16 if gray else 8) and (not planar or page.samplesperpixel > 2)
+        if ((lone and page.sampleformat != _UNSIGNED) or whole) and (image := by_pillow()):
             return image, None
-        try:
-            samples = _samples(page)
-        except _NoCodecError as error:
-            # Pillow's own libtiff has the usual compressions, and these layouts survive it.
-            lone = page.samplesperpixel == 1 and bits == 32 and tiff.byteorder == "<"
-            whole = plain and bits <= 16 and (not planar or page.samplesperpixel > 2)
-            if ((lone and page.sampleformat != _UNSIGNED) or whole) and (image := by_pillow()):
-                return image, None
-            raise NicError(
-                f"this TIFF needs the [formats] extra ({error}): pip install imagecodecs"
-            ) from None
-        if len(tiff.pages) > 1:
-            notify("the image has several frames or pages, and only the first is coded")
-        return _described(page, file, samples, bits)
+        raise NicError(
+            f"this TIFF needs the [formats] extra ({error}): pip install imagecodecs"
+        ) from None
 
 
 class _NoCodecError(Exception):
@@ -105,17 +129,23 @@ def _described(
             3,
             65535.0,
         )
+        if not (samples % 257).any():
+            samples, full = samples // 257, 255.0
     deep = Deep(
         samples, colours, full, page.photometric == _WHITE_IS_ZERO, extra[:1] == (_PREMULTIPLIED,)
     )
     image = Image.new("CMYK" if colours == 4 else "L", (1, 1))
     image.info |= {"icc_profile": page.iccprofile, "xmp": page.tags.valueof(_XMP)}
+    if _IPTC in page.tags:
+        file.seek(page.tags[_IPTC].valueoffset)
+        image.info["photoshop"] = {0x404: file.read(page.tags[_IPTC].valuebytecount)}
     unit = {2: 1, 3: 2.54}.get(page.resolutionunit)
     if unit and "XResolution" in page.tags:
         image.info["dpi"] = tuple(unit * dots for dots in page.resolution)
     file.seek(0)
     try:
         image.getexif().load_from_fp(file)
+        image.getexif()[274] = int(page.tags.valueof(274, 1))
     except (SyntaxError, OSError, ValueError, struct.error):  # Pillow reads few BigTIFFs this way.
         image = image.copy()
         image.getexif()[274] = int(page.tags.valueof(274, 1))

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -12,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._about import VERSION
+from .._backends.cpu import default_threads
 from .._codec.request import TUNES
 from .._system import cache
 from . import metrics, peers, ssimulacra2
@@ -37,7 +37,7 @@ class Evaluation:
         digest = hashlib.sha256(str(pixels.shape).encode() + pixels.tobytes()).hexdigest()[:16]
         tasks, rows = list(self._tasks(pixels, digest)), []
         room = max(1, _PIXELS_AT_ONCE // pixels[..., 0].size)
-        with ThreadPoolExecutor(min(os.cpu_count() or 1, room)) as pool:
+        with ThreadPoolExecutor(default_threads(room)) as pool:
             for done, found in enumerate(pool.map(lambda task: task(), tasks), 1):
                 rows += found
                 advance(done / len(tasks))

@@ -94,6 +94,7 @@ class Model(nn.Module):
     _stored_as: tuple[str, Any] | None = None  # In a checkpoint, if not its name and settings.
     _exact = False  # Its log(scale) is the same on every device, so its files need no guard.
     _screen = False  # Its files may have screen layers, which decoders before 0.3 cannot read.
+    _sketch_scales: tuple[int, ...] = ()  # Those at which `_sketch` draws.
     _stepped = False  # Lambda is a level: a whole number from 1.
     _gray = False  # It codes the first channel alone, and gives that three times.
 
@@ -108,6 +109,10 @@ class Model(nn.Module):
         raise NotImplementedError
 
     def synthesise(self, latent: Tensor, lmbda: Tensor, decoder: str) -> Tensor:
+        raise NotImplementedError
+
+    def _sketch(self, state: State, scale: int) -> Tensor:
+        """The picture, so many times smaller, from some of what `latent` takes."""
         raise NotImplementedError
 
     # What training asks of the built-in models.

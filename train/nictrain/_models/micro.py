@@ -65,6 +65,7 @@ def student_of(settings: Settings) -> Settings:
 class Micro(Model):
     name, align = "asymllic-micro", 64
     tile = 1024  # It learns to be coded in tiles.
+    _sketch_scales = 16, 8, 4
     rate = Rate(0.0012, 0.4)  # It takes every lambda that the nano model does.
 
     def __init__(self, s: Settings) -> None:
@@ -112,6 +113,12 @@ class Micro(Model):
 
     def synthesise(self, latent: Tensor, lmbda: Tensor, decoder: str) -> Tensor:
         return self.g_s[decoder](latent, lmbda)
+
+    def _sketch(self, state: State, scale: int) -> Tensor:
+        known = self.context.coarse(state, {16: 0, 8: 1, 4: None}[scale])
+        g_s = self.g_s[self.decoders[-1]]
+        assert isinstance(g_s, Synthesis)
+        return g_s.sketch(torch.cat([state["thumbnail"], *known], 1), state["lambda"], scale)
 
     def _begin(self, images: Tensor) -> None:
         syntheses = [g_s for g_s in self.g_s.values() if isinstance(g_s, Synthesis)]

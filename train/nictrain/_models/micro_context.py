@@ -158,6 +158,10 @@ class Context(nn.Module):
             for one in self._passes
         ]
 
+    def coarse(self, state: State, count: int | None) -> list[Tensor]:
+        """So many of the first slices."""
+        return [state[one.key] for one in self._slices("coarse")[:count]]
+
     def y_hat(self, state: State) -> Parts:
         joined = (torch.cat([state[one.key] for one in self._slices(part)], 1) for part in _PARTS)
         return Parts(state["thumbnail"], *joined)

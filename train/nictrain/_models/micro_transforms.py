@@ -15,7 +15,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from .micro_blocks import COLOURS, Block, Down, Up
+from .micro_blocks import COLOURS, Block, Down, Up, repeat_edge
 from .nano_blocks import level
 
 _STRIDES, _GAINS = (4, 2, 2), (2.0, 1.5, 1.5)
@@ -93,6 +93,20 @@ class Synthesis(nn.Module):
         x = self.blocks[0](self.up[1](self.blocks[1](torch.cat([low, fine], 1))))
         x = self.up[0](torch.cat([x, F.pixel_shuffle(finest, 2)], 1))
         return self.finish(x) * (1 / _steps_per_unit(lmbda)) + _GRAY
+
+    def sketch(self, coarse: Tensor, lmbda: Tensor, scale: int) -> Tensor:
+        """The means of the picture's squares, from the first channels at stride 16.
+
+        The blocks add little to those, so this is the linear layers alone, as one convolution.
+        """
+        count, side = int(coarse.shape[1]), 16 // scale
+        x = F.pad(torch.eye(count, _OUTPUTS[2], dtype=lmbda.dtype)[..., None, None], [2] * 4)
+        for up, channels in zip(self.up[::-1], _OUTPUTS[::-1], strict=True):
+            x = up(F.pad(x, [0, 0, 0, 0, 0, channels - x.shape[1]]))
+        responses = F.pixel_unshuffle(F.avg_pool2d(x, scale), side)[..., 1:4, 1:4]
+        means = F.conv2d(repeat_edge(coarse, 1), responses.transpose(0, 1).flip(2, 3).contiguous())
+        means = F.pixel_shuffle(means, side) if side > 1 else means
+        return means * (1 / _steps_per_unit(lmbda)) + _GRAY
 
     def finish(self, x: Tensor) -> Tensor:
         """The last work on the picture, while it is still in quantisation steps."""

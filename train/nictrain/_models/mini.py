@@ -57,6 +57,7 @@ class Mini(Model):
     tile = 1024  # It learns to be coded in tiles.
     decoders, default_decoder = ("best", "fast"), "fast"
     _exact = _screen = True
+    _sketch_scales = 16, 8, 4
 
     def __init__(self, s: Settings) -> None:
         super().__init__()
@@ -83,6 +84,11 @@ class Mini(Model):
 
     def synthesise(self, latent: Tensor, lmbda: Tensor, decoder: str) -> Tensor:
         return self.g_s[decoder](latent, lmbda)
+
+    def _sketch(self, state: State, scale: int) -> Tensor:
+        names = ["thumbnail", "coarse_low", "coarse_high"][: {16: 1, 8: 2, 4: 3}[scale]]
+        known = torch.cat([state[name] for name in names], 1)
+        return self._syntheses["fast"].sketch(known, state["lambda"], scale)
 
     def _begin(self, images: Tensor) -> None:
         syntheses = list(self._syntheses.values())
