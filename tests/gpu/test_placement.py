@@ -9,6 +9,7 @@ import nicrun
 from nicrun import NicError, Notice
 from nicrun._codec import calibration
 from nicrun._codec.decoding import Decoding
+from support.images import deep_photo
 from support.pictures import gap, photo
 
 pytestmark = pytest.mark.filterwarnings("ignore:building TensorRT engines")
@@ -84,3 +85,12 @@ def test_the_report_shows_both(driver, small, nicrun_cli, tmp_path):
     assert min(row[key] for row in rows.values() for key in ("first_start_ms", "cold_start_ms")) > 0
     for text in out, (tmp_path / "report.html").read_text():
         assert "CPU priors" in text and "GPU priors" in text and "launches 1, waits 1" in text
+
+
+@pytest.mark.parametrize("priors", ["cpu", "gpu"])
+def test_thumbnails_regions_and_deep_pictures_are_the_cpus(driver, codec, priors):
+    gpu, data = nicrun.Codec(backend="cuda", priors=priors), codec.encode(photo(64, 1400))
+    for view in {"scale": 8}, {"region": (680, 9, 50, 50)}:
+        assert gap(gpu.decode(data, **view), codec.decode(data, **view)) <= 1
+    data = codec.encode(deep_photo(64, 64))
+    assert gap(gpu.decode(data, deep=True), codec.decode(data, deep=True)) <= 2 * 257

@@ -102,13 +102,24 @@ def test_a_deep_tiff_keeps_its_profile_resolution_and_inks():
     inks, file = np.asarray(Image.fromarray(PIXELS).convert("CMYK")), io.BytesIO()
     tifffile.imwrite(
         file,
-        inks.transpose(2, 0, 1).astype(np.uint16) * 257,
+        inks.transpose(2, 0, 1),
         photometric="separated",
         planarconfig="separate",
     )
     in_8_bits = saved(Image.fromarray(PIXELS).convert("CMYK"), "TIFF")
-    with pytest.warns(Notice, match="more than 8 bits"):
-        assert gap(read(file).colour, read(in_8_bits).colour) == 0
+    assert gap(read(file).colour, read(in_8_bits).colour) == 0
+    tifffile.imwrite(file := io.BytesIO(), inks.astype(np.uint16), photometric="separated")
+    with pytest.raises(NicError, match="16-bit RGB first"):
+        read(file)
+
+
+def test_a_tiffs_spare_channels_become_pages():
+    samples = np.dstack([PIXELS, PIXELS[::-1, :, :2]])
+    tifffile.imwrite(
+        file := io.BytesIO(), samples, photometric="rgb", planarconfig="contig", extrasamples=[0, 0]
+    )
+    picture = read(file)
+    assert gap(np.dstack([page.colour for page in (picture, *picture.later)]), samples) == 0
 
 
 def test_a_tiff_that_is_cut_short_is_refused():

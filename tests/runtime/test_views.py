@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 from PIL import Image
 
+import nicexport
 import nicrun.pillow
+from nicexport._bundle.pack import pack
 from nicrun import NicError
-from nicrun._format.bundle import SHIPPED
+from nicrun._format.bundle import SHIPPED, Bundle
 from nicrun._reports.metrics import psnr
 from nicrun._system import timeline
-from support import patterns
+from support import files, models, patterns
 from support.images import deep_photo
 from support.pictures import gap, photo
 
@@ -94,3 +96,19 @@ def test_the_command_and_pillows_draft(nicrun_cli, codec, tmp_path):
     assert gap(np.asarray(image), codec.decode(data, scale=8)) == 0
     (image := Image.open(path)).thumbnail((100, 100))
     assert image.size == (100, 7)
+
+
+@pytest.mark.parametrize("name", ["asymllic-micro", "asymllic-mini"])
+def test_an_export_and_its_pack_have_sketches(tmp_path, name):
+    model = models.tiny(name)
+    model._begin(models.as_tensor(photo(256, 256), 64))
+    nicexport.export(model, tmp_path / "b", random_weights=True, samples=[photo(64, 64)])
+    (tmp_path / "b.nicm").write_bytes(pack(Bundle(tmp_path / "b"))[0])
+    for path in tmp_path / "b", tmp_path / "b.nicm":
+        codec = nicrun.Codec(path, "cpu")
+        assert codec._model.bundle.manifest.sketches == ["sketch_4", "sketch_8", "sketch_16"]
+        data = codec.encode(photo(128, 192))
+        expected = np.asarray(Image.fromarray(codec.decode(data)).reduce(8))
+        assert psnr(expected, codec.decode(data, scale=8)) > 30
+    if name == "asymllic-mini":  # Its priors are exact, so its files have no guard.
+        assert files.parts(data).header.epsilon_code == 0

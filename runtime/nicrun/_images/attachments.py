@@ -57,7 +57,7 @@ def _turned(data: bytes, orientation: object) -> bytes:
 
 
 def _as_jpeg(image: Image.Image, extra: bytes) -> bytes:
-    image.save(file := io.BytesIO(), "JPEG", quality=95, subsampling=0, extra=extra)
+    image.save(file := io.BytesIO(), "JPEG", quality=90, subsampling=0, extra=extra)
     return file.getvalue()
 
 

@@ -7,7 +7,7 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
-from .._errors import notify
+from .._errors import NicError
 from . import deep_formats, icc, inks, png
 from .deep import STRIP_PIXELS, Deep
 from .picture import Picture
@@ -57,7 +57,9 @@ def _of_inks(image: Image.Image, deep: Deep | None) -> Picture:
     convert, alpha = inks.to_srgb(image.mode, image.info.get("icc_profile")), None
     if deep:
         if not deep.fits_bytes:
-            notify("the inks have more than 8 bits a sample, and become sRGB with 8")
+            raise NicError(
+                "CMYK is read with only 8 bits; convert it to 16-bit RGB first", "UNSUPPORTED"
+            )
         samples = deep.in_bytes()
         image = Image.frombytes("CMYK", samples.shape[1::-1], samples[..., :4].tobytes())
         alpha = samples[..., 4] if samples.shape[2] > 4 else None

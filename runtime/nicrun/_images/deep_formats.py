@@ -6,7 +6,7 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
-from .._errors import NicError, notify
+from .._errors import NicError
 from . import boxes, png
 from .deep import Deep
 
@@ -41,7 +41,8 @@ def samples_of(image: Image.Image, file: IO[bytes] | None, packing: Any) -> Deep
     if (";16" in str(packing) and image.format != "BMP") or "SGI16" in str(
         getattr(image, "tile", "")
     ):
-        notify("the image has more than 8 bits a sample, which are not read in this format")
+        cause = f"the 16 bits of this {image.format} cannot all be read; convert it to TIFF first"
+        raise NicError(cause, "UNSUPPORTED")
     return None
 
 

@@ -10,7 +10,7 @@ from typing import IO, Any
 import numpy as np
 from PIL import Image
 
-from .._errors import NicError, notify
+from .._errors import NicError
 from .._limits import LEAST_FRAME_PIXELS, check_frames
 from .deep import Deep
 
@@ -40,7 +40,8 @@ def pages(
         # A preview, a smaller level of a pyramid and a mask are no pages.
         whole = [(index, page) for index, page in everything if not page.subfiletype & _NO_PAGE]
         chosen, image = whole or everything[:1], None
-        check_frames([(page.imagewidth, page.imagelength) for _, page in chosen], max_pixels)
+        sizes = [[(page.imagewidth, page.imagelength)] * (1 + _spares(page)) for _, page in chosen]
+        check_frames([size for each in sizes for size in each], max_pixels)
 
         def as_pillow_reads(index: int | None) -> Image.Image | None:
             nonlocal image
@@ -51,18 +52,26 @@ def pages(
             return None
 
         for index, page in chosen:
-            yield _read(page, file, max_pixels, partial(as_pillow_reads, index))
+            yield from _read(page, file, max_pixels, partial(as_pillow_reads, index))
+
+
+def _spares(page: Any) -> int:
+    """How many channels are neither colour nor alpha. Each becomes a gray page."""
+    extra = tuple(page.extrasamples)
+    has_alpha = (extra[:1] or (_ALPHA,))[0] in (_PREMULTIPLIED, _ALPHA)
+    return int(max(page.samplesperpixel - _COLOURS.get(page.photometric, 3) - has_alpha, 0))
 
 
 def _read(
     page: Any, file: IO[bytes], max_pixels: int, by_pillow: Callable[[], Image.Image | None]
-) -> tuple[Image.Image, Deep | None]:
+) -> list[tuple[Image.Image, Deep | None]]:
     bits = int(np.max(page.bitspersample))
     planar = page.planarconfig == _SEPARATE and page.samplesperpixel > 1
     plain = page.sampleformat == _UNSIGNED and not (planar and page.compression == _UNCOMPRESSED)
+    plain &= not _spares(page)
     small = page.imagewidth * page.imagelength <= (Image.MAX_IMAGE_PIXELS or max_pixels)
     if plain and bits <= 8 and small and not planar and (image := by_pillow()):
-        return image, None
+        return [(image, None)]
     try:
         return _described(page, file, _samples(page), bits)
     except _NoCodecError as error:
@@ -71,7 +80,7 @@ def _read(
         lone = gray and bits == 32 and page.parent.byteorder == "<"
         whole = plain and bits <= (16 if gray else 8) and (not planar or page.samplesperpixel > 2)
         if ((lone and page.sampleformat != _UNSIGNED) or whole) and (image := by_pillow()):
-            return image, None
+            return [(image, None)]
         raise NicError(
             f"this TIFF needs the [formats] extra ({error}): pip install imagecodecs"
         ) from None
@@ -108,19 +117,15 @@ def _samples(page: Any) -> np.ndarray:
 
 def _described(
     page: Any, file: IO[bytes], samples: np.ndarray, bits: int
-) -> tuple[Image.Image, Deep | None]:
+) -> list[tuple[Image.Image, Deep | None]]:
     colours, extra = _COLOURS.get(page.photometric, 3), tuple(page.extrasamples)
     signed = samples.dtype.kind == "i"
     full = 1.0 if samples.dtype.kind == "f" else float(2 ** (bits - signed) - 1)
     if colours == 1 and bits > 16 and samples.dtype.kind != "f":
         full = 65535.0  # Such data is counts, which hardly ever fill their type.
-    has_alpha = samples.shape[2] > colours and (extra[:1] or (_ALPHA,))[0] in (
-        _PREMULTIPLIED,
-        _ALPHA,
-    )
-    if samples.shape[2] > colours + has_alpha:
-        notify("the TIFF has channels that are neither colour nor alpha, and they are left out")
-    samples = samples[..., : colours + has_alpha]
+    own = samples.shape[2] - _spares(page)
+    spares = [Deep(samples[..., at, None], 1, full) for at in range(own, samples.shape[2])]
+    samples = samples[..., :own]
     if page.photometric == _PALETTE:
         table = page.colormap.T * (257 if page.colormap.max() < 256 else 1)
         alpha = samples[..., 1:] * (65535 / full)
@@ -149,4 +154,6 @@ def _described(
     except (SyntaxError, OSError, ValueError, struct.error):  # Pillow reads few BigTIFFs this way.
         image = image.copy()
         image.getexif()[274] = int(page.tags.valueof(274, 1))
-    return image, deep
+    upright = Image.new("L", (1, 1))
+    upright.getexif()[274] = image.getexif().get(274, 1)
+    return [(image, deep), *((upright, spare) for spare in spares)]
