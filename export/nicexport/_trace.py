@@ -12,7 +12,7 @@ def note_on(error: BaseException) -> str:
     first = error
     while first.__cause__:
         first = first.__cause__
-    if isinstance(first, NicError | NicTrainError | OSError):
+    if isinstance(first, NicError | NicTrainError | OSError | ModuleNotFoundError):
         return ""
     with tempfile.NamedTemporaryFile(
         "w",

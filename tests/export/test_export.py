@@ -84,7 +84,7 @@ class Misaligned(models.Wavefront):
 @pytest.mark.parametrize(
     ("kind", "message"),
     [(FrozenSize, "disagrees with PyTorch.*decoder"), (FrozenPrior, "disagrees with PyTorch.*stage 0"),
-     (Misaligned, "not in proportion"), (nn.Identity, "describe its coding as a nictrain.Model")],
+     (Misaligned, "not in proportion"), (nn.Identity, "with @nictrain.likelihood")],
 )  # fmt: skip
 def test_an_export_that_would_be_wrong_fails_and_leaves_nothing(tmp_path, kind, message):
     with pytest.raises(NicError, match=message):

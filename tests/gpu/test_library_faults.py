@@ -37,7 +37,7 @@ def test_the_real_tensorrt_logs_into_our_error_and_not_to_standard_output(capfd)
 def test_no_library_can_write_into_a_piped_picture(tmp_path, codec):
     noisy = """import ctypes, sys, nicrun._cli.main as m, nicrun._cli.console as c
 real = c.open_codec
-c.open_codec = lambda args: (print("noise"), ctypes.CDLL(None).puts(b"noise"), real(args))[-1]
+c.open_codec = lambda *args: (print("noise"), ctypes.CDLL(None).puts(b"noise"), real(*args))[-1]
 sys.exit(m.main())"""
     command = [sys.executable, "-c", noisy, "decode", "-", "-o", "-"]
     done = subprocess.run(command, input=codec.encode(photo()), capture_output=True, check=True)

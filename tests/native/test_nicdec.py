@@ -27,7 +27,7 @@ nicdec = partial(run, "nicdec")
 
 
 def decoded(data, *flags):
-    result = nicdec(*flags, "-", "-", data=data)
+    result = nicdec(*map(str, flags), "-", "-", data=data)
     assert result.returncode == 0, result.stderr
     return Image.open(io.BytesIO(result.stdout))
 

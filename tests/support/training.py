@@ -41,6 +41,8 @@ def arguments(recipe, data, out, *more):
         "--device",
         "cpu",
     ]
+    for option in {"--batch", "--crop", "--device"}.intersection(more):
+        del flags[(at := flags.index(option)) : at + 2]
     return [str(flag) for flag in (*flags, *more)]
 
 

@@ -65,7 +65,7 @@ def test_a_folder_is_never_overwritten_unasked(nictrain_cli, data, tmp_path):
     assert nictrain_cli(*flags, "--force").status == 0
     assert "holds a run" in nictrain_cli(*flags).err
     assert "cannot change seed" in nictrain_cli(*flags, "--resume", "--seed", 5).err
-    assert nictrain_cli(*flags, "--resume", "--steps", 2).status == 0
+    assert nictrain_cli(*flags[:-1], 2, "--resume").status == 0
     assert (metrics(tmp_path)[-1]["step"], (tmp_path / "notes.txt").read_text()) == (2, "mine")
 
 

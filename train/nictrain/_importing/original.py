@@ -1,5 +1,6 @@
 """The user's own code, called as its authors call it. It is what an import is checked against."""
 
+import importlib
 import inspect
 import math
 import traceback
@@ -21,7 +22,10 @@ from .entropy_models import entropy_models, refusing_overflow, update_tables, wr
 from .graph import RefusalError, SizeError
 from .ties import Ties
 
-_MACHINERY = (str(Path(torch.__file__).parent), str(Path(__file__).parents[1]))
+_MACHINERY = (
+    *(str(Path(library.__file__ or "").parent) for library in (torch, importlib)),
+    str(Path(__file__).parents[1]),
+)
 TRIAL_SIDE = 256
 _BANDS = ("in_channels", "src_channels", "bands", "num_bands")  # Where a model may say how many.
 
