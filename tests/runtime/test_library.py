@@ -14,6 +14,7 @@ from PIL import Image
 
 from nicrun import _kernels
 from nicrun._cli import convert
+from support import patterns
 from support.images import saved
 from support.pictures import gap, noise, photo
 
@@ -53,6 +54,14 @@ def test_a_picture_is_not_done_because_another_has_its_name(nicrun_cli, codec):
     Path("out/a.jpg.nic").replace("out/a.nic")
     assert nicrun_cli("decode", "out", "-o", "back", "--skip-existing").status == 0
     assert names_in("back") == ["a.nic.png", "a.png"]
+
+
+def test_two_pages_of_text_are_told_apart_and_the_lowest_quality_is_still_done(nicrun_cli):
+    Image.fromarray(patterns.page(900, 1200)).save("in/b.png")
+    nicrun_cli("encode", "in", "-o", "out", "--quality", 0, "--no-lossless")
+    assert "2 done before" in nicrun_cli("encode", "in", "-o", "out", "--skip-existing").err
+    Image.fromarray(np.roll(patterns.page(900, 1200), 45, 1)).save("in/b.png")
+    assert "1 done before" in nicrun_cli("encode", "in", "-o", "out", "--skip-existing").err
 
 
 def test_one_bad_entry_stops_nothing(nicrun_cli, monkeypatch):

@@ -12,12 +12,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Literal
 
+from .._about import MAGIC
 from .._codec import frames
 from .._codec.api import Codec
 from .._codec.decoding import View, view_of
 from .._codec.request import Request
 from .._errors import NicError, notify, reason
 from .._format import container
+from .._format.bundle import start_of
 from .._system import atomic
 from . import console, jobs, summary, writers
 from .jobs import Job
@@ -86,7 +88,7 @@ def _kinds(
 
     def suffix_for(path: Path) -> str:
         with suppress(NicError, OSError):
-            if not args.format and path.is_file():
+            if not args.format and start_of(path, len(MAGIC) + 1) > MAGIC + b"\2":
                 return _suffix(args, codec._album(path, partial=True))
         return args.format or ".png"
 
@@ -221,7 +223,12 @@ def _decode(codec: Codec, args: argparse.Namespace, job: Job) -> Converted:
     if not album.complete and album[0].header.complete:
         notify(f"the file is cut short: {len(album)} frame(s) arrived")
     with _writing(job, args) as file:
-        plan.write(file, [frame for frame, _ in decoded])
+        try:
+            plan.write(file, [frame for frame, _ in decoded])
+        except (NicError, OSError, MemoryError):
+            raise
+        except Exception as error:  # The other formats' libraries raise nearly every kind.
+            raise NicError(f"cannot write the picture: {reason(error)}") from None
     height, width, *_ = decoded[0][0].pixels.shape or ()
     several = f", {len(decoded)} frames" * (len(decoded) > 1)
     written = job.target.stat().st_size if job.target else 0
