@@ -18,7 +18,7 @@ class PixelModel {
   void look_at(int y, int x) {
     place_ = indices_.place(y, x);
     const uint8_t *const at = indices_.all.data() + place_, *const up = at - indices_.stride;
-    const uint64_t same = (expected_ = at[-1]) * 0x0101010101010101;
+    const uint64_t same = (expected_ = at[-1]) * uint64_t{0x0101010101010101};
     has_contexts_ = false;
     if (expected_ != kNoColour && (eight_from(up - 2) ^ same) << 24 == 0 && at[-2] == expected_ &&
         up[-indices_.stride] == expected_) {
