@@ -11,8 +11,10 @@ import tempfile
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
+from PIL import AvifImagePlugin, Image
 
 import nicrun
 from nicrun._reports import peers
@@ -20,6 +22,18 @@ from nicrun._reports import peers
 from . import common
 
 Codecs = dict[str, nicrun.Codec]
+
+
+def in_a_data_loader(codec: nicrun.Codec, pixels: np.ndarray) -> float:
+    """Our time over AVIF's, for the picture scaled down, with one thread each."""
+    wide = pixels if pixels.shape[1] >= len(pixels) else pixels.swapaxes(0, 1)
+    small = np.asarray(Image.fromarray(wide).resize((500, 375), Image.Resampling.LANCZOS))
+    data = codec.encode(small, 50)
+    avif = peers.AVIF.nearest(small, len(data))[1]
+    tasks = {"ours": partial(codec.decode, data), "avif": partial(peers.AVIF.decode, avif)}
+    with mock.patch.object(AvifImagePlugin, "DEFAULT_MAX_THREADS", 1):
+        ms = common.medians(tasks, 21)
+    return ms["ours"] / ms["avif"]
 
 
 def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
@@ -32,6 +46,7 @@ def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
         quality, avif = peers.AVIF.nearest(pixels, len(data))
         tasks = {name: partial(codec.decode, data) for name, codec in codecs.items()}
         ms = common.medians({**tasks, "avif": partial(peers.AVIF.decode, avif)}, 21)
+        loader = in_a_data_loader(codecs["one"], pixels)
         encoders = partial(fast.encode, pixels), partial(fair.encode, pixels, quality)
         ours, theirs = common.medians(dict(zip("ab", encoders, strict=True)), 1).values()
         rows.append(
@@ -39,6 +54,7 @@ def against_avif(codecs: Codecs, pictures: Sequence[np.ndarray]) -> None:
                 "`fast` over AVIF": ms["fast"] / ms["avif"],
                 "`best` over AVIF": ms["best"] / ms["avif"],
                 "`fast` on one thread, over all": ms["one"] / ms["fast"],
+                "`fast` over AVIF, at 500x375 on one thread each": loader,
                 "encoding over a well-tuned AVIF's": ours / theirs,
             }
         )

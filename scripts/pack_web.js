@@ -82,6 +82,7 @@ fs.rmSync(DRAFT, { recursive: true, force: true });
 fs.cpSync(SOURCE, DRAFT, { recursive: true, filter: (name) => !/\.(cpp|cmake)$/.test(name) });
 for (const [from, to] of [
   ["build/wasm/nic.wasm", "nic.wasm"],
+  ["build/wasm/nic-relaxed.wasm", "nic-relaxed.wasm"],
   ["build/wasm/nic-encoder.wasm", "nic-encoder.wasm"],
   ["build/wasm/webp.wasm", "webp.wasm"],
   ["LICENSE", "LICENSE"],

@@ -16,9 +16,13 @@ size_t operator_count() { return std::size(kRules); }
 const Rules& rules_of(size_t op) { return kRules[op]; }
 
 std::vector<InstructionSet> instruction_sets() {
-  return {{"plain", kPlain},        {"SSE2", sse2_kernels()},
-          {"AVX2", avx2_kernels()}, {"AVX-512", avx512_kernels()},
-          {"NEON", neon_kernels()}, {"WebAssembly", wasm_kernels()}};
+  return {{"plain", kPlain},
+          {"SSE2", sse2_kernels()},
+          {"AVX2", avx2_kernels()},
+          {"AVX-VNNI", avx_vnni_kernels()},
+          {"AVX-512", avx512_kernels()},
+          {"NEON", neon_kernels()},
+          {"WebAssembly", wasm_kernels()}};
 }
 
 InstructionSet instruction_set(std::string_view name) {

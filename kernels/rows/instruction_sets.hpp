@@ -23,6 +23,7 @@ const Rules& rules_of(size_t op);
 // One for each file in simd/.
 const Kernel* sse2_kernels();
 const Kernel* avx2_kernels();
+const Kernel* avx_vnni_kernels();
 const Kernel* avx512_kernels();
 const Kernel* neon_kernels();
 const Kernel* wasm_kernels();

@@ -16,6 +16,7 @@
 #include <utility>
 
 #include "base/canvas.hpp"
+#include "rows/lookahead.hpp"
 #include "rows/program.hpp"
 
 namespace nic::rows {
@@ -87,6 +88,7 @@ struct Task {
   Row out;
   int row;
   const Array* array;  // For an input or an output.
+  Lookahead& ahead;
 };
 
 struct Span {

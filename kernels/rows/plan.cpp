@@ -122,7 +122,7 @@ bool place_maps(const Call& call, Plan& plan) {
 
 }  // namespace
 
-Plan::Plan(const Call& call, Span slices, bool upward) {
+Plan::Plan(const Call& call, Span slices, bool upward_) : upward(upward_) {
   Scheduler scheduler(call, *this);
   for (int done = 0; done < slices.count; ++done) {
     const int slice = slices.first + (upward ? slices.count - 1 - done : done);

@@ -36,6 +36,7 @@ struct Plan {
   std::vector<Source> sources;
   size_t most_sources = 0;  // Of any one step.
   size_t scratch = 0;       // In floats.
+  bool upward = false;
 };
 
 }  // namespace nic::rows

@@ -31,10 +31,11 @@ struct Node {
   int argument = 0;  // An input's or output's place in the call, or a window's first channel.
   int rows = 1, columns = 1;  // Of a kernel.
   int group = 1;              // Output channels that a convolution computes together.
-  int factor = 1;             // Of a shuffle.
-  int heads = 1;              // Of attention.
-  int peak = 1;               // The largest value of a narrow row.
-  Type type = Type::kFloat;   // Of an input's array.
+  uint64_t used_taps = 0;    // Of a kernel, a bit for each place that has a weight other than zero.
+  int factor = 1;            // Of a shuffle.
+  int heads = 1;             // Of attention.
+  int peak = 1;              // The largest value of a narrow row.
+  Type type = Type::kFloat;  // Of an input's array.
   // A window repeats the edge; a concat interleaves; attention is shifted; a byte conv rounds.
   bool flag = false;
   Axis down{}, across{};

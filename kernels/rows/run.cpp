@@ -53,19 +53,27 @@ class Worker {
     const Array* array = node.is_output()            ? call_.outputs.data() + node.argument
                          : node.role == Role::kInput ? call_.inputs.data() + node.argument
                                                      : nullptr;
-    Task task{node,     in_.data(), static_cast<int>(step.sources), layouts_[step.node],
-              step.row, array};
+    if (array) look_ahead(*array, step.row + (plan_.upward ? -1 : 1));
+    Task task{node,  in_.data(), static_cast<int>(step.sources), layouts_[step.node], step.row,
+              array, ahead_};
     task.out.data += step.offset;
     kernels_[node.op](task);
   }
 
  private:
+  void look_ahead(const Array& array, int row) {
+    if (!array.data || array.type == Type::kPixels || row < 0 || row == array.shape.height) return;
+    ahead_.want(array.line<float>(0, row), 4 * static_cast<size_t>(array.shape.width),
+                static_cast<size_t>(array.shape.channels), 4 * array.channel_step);
+  }
+
   [[maybe_unused]] const FlushDenormals flushing_{};
   const Call& call_;
   const Plan& plan_;
   const Kernel* kernels_;
   std::vector<Row> layouts_;  // Each node's row, if it lay at the start of the memory.
   std::vector<Row> in_;
+  Lookahead ahead_;
 };
 
 float* room_for(const Plan& plan, Buffer& buffer) {

@@ -129,10 +129,12 @@ int add_operator(Maker& m, std::string_view op) {
                c * (rows * columns + 1));
   }
   if (op == "Conv" || op == "Narrow" || op == "NarrowConv") {
-    const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 50, c / 2), out = m.pick(0, 1) ? 6 * rows : c;
-    // An upsampling has two columns, half of int16's range and one position more.
+    const int into = 2 * m.pick(1, m.pick(0, 5) ? 8 : 80, c / 2), out = m.pick(0, 1) ? 6 * rows : c;
+    // Two or three columns with half of int16's range share products between positions. An
+    // upsampling has one position more than fills its registers.
     const bool up = m.pick(0, 2, 1) == 0;
-    const int columns = up ? 2 : size, width = up ? round_up(3 * w, kWidest) + m.pick(0, 1) : w;
+    const int columns = up ? m.pick(2, 3) : size,
+              width = up ? round_up(3 * w, kWidest) + m.pick(0, 1) : w;
     const int peak = up ? INT16_MAX / 2 : m.pick(255, INT16_MAX, 16383);
     const Shape taken{into, h + rows - 1, width + columns - 1};
     std::vector<int> inputs{m.pick(0, 1) ? m.padded(taken) : m.map(taken)};

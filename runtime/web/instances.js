@@ -5,6 +5,14 @@ import { Library } from "./library.js";
 
 const KEPT_MEMORY = 256 << 20;
 
+/** Whether this engine takes a module whose one function is a relaxed multiply-add. */
+export function hasRelaxedSimd() {
+  const [header, v128] = [[0, 97, 115, 109, 1, 0, 0, 0], 123];
+  const type = [1, 6, 1, 96, 1, v128, 1, v128, 3, 2, 1, 0];
+  const code = [10, 13, 1, 11, 0, 32, 0, 32, 0, 32, 0, 253, 133, 2, 11];
+  return WebAssembly.validate(Uint8Array.from([...header, ...type, ...code]));
+}
+
 /**
  * An instance is given up once it has trapped, or has grown for a very large picture.
  * @param {URL} url

@@ -1,6 +1,6 @@
 // Encodes and decodes .nic pictures, in a browser or in Node.
 import { NicError, reason } from "./errors.js";
-import { asBytes, instanceOf } from "./instances.js";
+import { asBytes, hasRelaxedSimd, instanceOf } from "./instances.js";
 import { modelFor } from "./shipped.js";
 import { loadWebp } from "./webp.js";
 
@@ -61,7 +61,11 @@ const MAX_METADATA = 16 << 20;
  * @property {ArrayBuffer | ArrayBufferView} [icc] The profile that the pixels are in, if not sRGB.
  */
 
-const withLibrary = instanceOf(new URL("./nic.wasm", import.meta.url));
+const withLibrary = instanceOf(
+  hasRelaxedSimd()
+    ? new URL("./nic-relaxed.wasm", import.meta.url)
+    : new URL("./nic.wasm", import.meta.url),
+);
 
 /**
  * Encodes on the calling thread. A refusal is a `NicError`.

@@ -186,23 +186,41 @@ def test_window_attention_gives_what_pytorch_does(side, shifted, narrow):
 @pytest.mark.parametrize(
     ("factor", "padding", "depth", "tiled"), [(2, 1, 2, True), (2, 0, 1, True), (3, 1, 1, False)]
 )
-def test_wide_convolutions_take_winograds_form_where_maps_are_even(factor, padding, depth, tiled):
+@pytest.mark.parametrize("narrow", [False, True])
+def test_wide_convolutions_take_winograds_form_where_maps_are_even(
+    narrow, factor, padding, depth, tiled
+):
     torch.manual_seed(0)
     net = nn.Sequential(nn.Conv2d(CHANNELS, 96 * factor**2, 1), nn.PixelShuffle(factor))
     for _ in range(depth):
         net.extend([nn.Conv2d(96, 96, 3, padding=padding), nn.ReLU()])
-    assert_like_pytorch(net.requires_grad_(False), True, [(2, 3), (5, 4), (9, 11)])
-    nodes = np.frombuffer(program_of(net, True), "<i4", 2)[1]
-    assert (nodes > 64 * depth) == tiled
+    assert_like_pytorch(net.requires_grad_(False), narrow, [(2, 3), (5, 4), (9, 51)])
+    nodes = np.frombuffer(program_of(net, narrow), "<i4", 2)[1]
+    assert (nodes > 25 * depth) == tiled
 
 
 def test_winograds_form_keeps_to_the_limits_on_channels_and_nodes():
     wide = nn.Sequential(nn.Conv2d(CHANNELS, 384, 1), nn.PixelShuffle(2), nn.Conv2d(96, 520, 3))
     assert_like_pytorch(wide.requires_grad_(False), True, [(2, 3), (3, 2)])
     net = nn.Sequential(nn.Conv2d(CHANNELS, 384, 1), nn.PixelShuffle(2))
-    net.extend(nn.Conv2d(96, 96, 3, padding=1) for _ in range(12))
+    net.extend(nn.Conv2d(96, 96, 3, padding=1) for _ in range(40))
     _kernels.Program(file := program_of(net.requires_grad_(False), True))
     assert np.frombuffer(file, "<i4", 2)[1] > 800
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+def test_a_masked_kernel_gives_what_pytorch_does(narrow):
+    conv = nn.Conv2d(CHANNELS, 12, 5, padding=2).requires_grad_(False)
+    conv.weight.flatten(2)[..., ::2] = conv.weight[:, :, 4] = 0
+    assert_like_pytorch(conv, narrow, [(7, 9), (6, 70)])
+
+
+@pytest.mark.parametrize("narrow", [False, True])
+@pytest.mark.parametrize("size", [3, 5])
+def test_an_upsampling_to_pixels_is_one_convolution(narrow, size):
+    conv = nn.ConvTranspose2d(CHANNELS, 3, size, 2, size // 2, 1).requires_grad_(False)
+    assert_like_pytorch(conv, narrow, [(1, 1), (7, 9), (6, 70)])
+    assert np.frombuffer(program_of(conv, narrow), "<i4", 2)[1] <= 7
 
 
 @pytest.mark.parametrize("function", [torch.sigmoid, F.gelu])

@@ -124,7 +124,10 @@ def _average(e: Editor, node: NodeProto, g: str, index: int) -> str:
     """Over squares that do not overlap."""
     side = attributes(node)["kernel_shape"][0]
     return e.add(
-        "Resize", e.add("Mul", g, _ONE / side**2), "", np.array([1, 1, side, side], np.float32)
+        "Resize",
+        e.add("Mul", g, np.float32(side**-2)),
+        "",
+        np.array([1, 1, side, side], np.float32),
     )
 
 

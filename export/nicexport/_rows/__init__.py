@@ -38,7 +38,9 @@ class _Result(NamedTuple):
 
 
 def _programs(name: str, chains: Sequence[Chain], manifest: Manifest, narrow: bool) -> list[bytes]:
-    one, *others = {tuple(lower(c.pieces[name], manifest.graphs[name], narrow)) for c in chains}
+    graph, sizes = manifest.graphs[name], {k: x.at((1, 1))[2:] for k, x in manifest.tensors.items()}
+    even = [key for key, sides in sizes.items() if not any(side % 2 for side in sides)]
+    one, *others = {tuple(lower(chain.pieces[name], graph, narrow, even)) for chain in chains}
     need(not others, "it has a constant or a slice that follows the picture's size")
     valid, fault = [], ""
     for program in one:

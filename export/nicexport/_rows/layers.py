@@ -33,6 +33,8 @@ from .values import (
     with_channels_last,
 )
 
+_FEW_CHANNELS = 6
+
 
 def _padded(x: Node, before: int, after: int) -> Node:
     return window(x, Axis.padded(before, after), Axis.padded(before, after))
@@ -160,6 +162,10 @@ def _transposed(
     if stride == 1:
         reach = size - 1 - padding
         return plain(narrow, _padded(x, reach, reach), weight.swapaxes(0, 1)[..., ::-1, ::-1], bias)
+    # A few channels cannot fill a convolution for each phase, so zeros make the phases alike.
+    if weight.shape[1] <= _FEW_CHANNELS and (zeros := -size % stride) <= output_padding:
+        weight = np.pad(weight, ((0, 0), (0, 0), (0, zeros), (0, zeros)))
+        size, output_padding = size + zeros, output_padding - zeros
     if phases := split(weight, stride, padding, output_padding):
         kernel = np.moveaxis(phases.kernel, 2, 0).reshape(-1, *phases.kernel.shape[3:])
         x = plain(narrow, _padded(x, phases.pad, phases.pad), kernel, bias.repeat(stride**2))

@@ -1,6 +1,6 @@
 """From a piece to a row program, by watching the operators that PyTorch runs for it."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 
 import torch
@@ -86,10 +86,10 @@ class _Watching(TorchDispatchMode):
         return result
 
 
-def lower(piece: Piece, graph: Graph, narrow: bool) -> list[bytes]:
+def lower(piece: Piece, graph: Graph, narrow: bool, even: Collection[str] = ()) -> list[bytes]:
     """Programs that take and give what the ONNX graph does, from quickest to most exact.
 
-    With `narrow`, products are of int16.
+    With `narrow`, products are of int16. `even` names the tensors whose sides are always even.
     """
     state, watching = dict(piece.before), _Watching(narrow)
     for key, name in piece.inputs.items():
@@ -114,5 +114,6 @@ def lower(piece: Piece, graph: Graph, narrow: bool) -> list[bytes]:
         x = as_map(x)
         outputs.append(x if x.op == Op.PIXELS else program.derived(Op.OUTPUT, x, numbers=(place,)))
     outputs = whole.rewritten(outputs)
-    forms = winograd.rewritten(outputs), outputs
+    evens = [place for place, name in enumerate(graph.inputs) if name in even]
+    forms = winograd.rewritten(outputs, evens), outputs
     return list(dict.fromkeys(program.serialise(program.fuse(form)) for form in forms))

@@ -1,10 +1,10 @@
-"""Wide 3x3 convolutions as Winograd's F(2x2, 3x3): 16 products for four outputs, in place of 36.
+"""Wide 3x3 convolutions in Winograd's form down the rows: four kernel rows for two rows, not six.
 
-It is written with the existing operators, so a decoder needs nothing new. That takes about a
-hundred nodes for each convolution, so only those with the most work get it.
+The int16 kernels do the same along a row by themselves. This half is written with the existing
+operators, in about thirty nodes, and the convolutions with the most work get it first.
 """
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -24,12 +24,12 @@ from .program import (
 )
 from .values import as_map
 
-_LEAST_CHANNELS = 96  # With fewer, the sums around the products cost as much as is saved.
+_LEAST_CHANNELS = 64  # With fewer, the sums around the products cost as much as is saved.
 _KERNEL_TRANSFORM = np.array([[1, 0, 0], [0.5, 0.5, 0.5], [0.5, -0.5, 0.5], [0, 0, 1]])
 
 
 class _Size(NamedTuple):
-    """A map is `times` the input's height and width, plus these rows and columns."""
+    """A map's sides are `times` some whole numbers, plus these rows and columns."""
 
     times: int = 1
     rows: int = 0
@@ -63,47 +63,38 @@ def _negated(x: Node) -> Node:
     return derived(Op.MULTIPLY, x, as_map(-1))
 
 
-def _spread(d: Sequence[Node]) -> list[Node]:
-    less = _negated(d[1])
-    return [_add(d[0], _negated(d[2])), _add(d[1], d[2]), _add(d[2], less), _add(d[3], less)]
+def _in_pairs(conv: Node) -> Node:
+    narrow, (weight, bias) = conv.op == Op.NARROW_CONV, conv.weights
+    x = conv.inputs[0].inputs[0] if narrow else conv.inputs[0]
+    kernels = np.einsum("ai,ocij->aocj", _KERNEL_TRANSFORM, weight)[:, :, :, None]
+    a, b, c, d = (window(x, down=Axis(first, -2, 2)) for first in range(4))
+    less_c = _negated(c)
+    rows = _add(a, less_c), _add(b, c), _add(b, less_c), _add(d, _negated(b))
+    first, both, opposed, last = (
+        layers.plain(narrow, row, kernel, bias * (place == 1))
+        for place, (row, kernel) in enumerate(zip(rows, kernels, strict=True))
+    )
+    halves = _add(first, _add(both, _negated(opposed))), _add(last, _add(both, opposed))
+    return from_corners([window(x, across=Axis(at, -at, 2)) for x in halves for at in (0, 1)])
 
 
-def _gathered(m: Sequence[Node]) -> list[Node]:
-    return [_add(_add(m[0], m[1]), m[2]), _add(_add(m[1], _negated(m[2])), m[3])]
-
-
-def _in_tiles(conv: Node) -> Node:
-    (x,), (weight, bias) = conv.inputs[0].inputs, conv.weights
-    kernels = np.einsum("ai,ocij,bj->aboc", _KERNEL_TRANSFORM, weight, _KERNEL_TRANSFORM)
-    places, rows = [Axis(first, -2, 2) for first in range(4)], []
-    for a, row in enumerate(_spread([window(x, down=place) for place in places])):
-        parts = _spread([window(row, across=place) for place in places])
-        # The second product of the second row is in all four outputs.
-        products = [
-            layers.plain(True, part, kernels[a, b, :, :, None, None], bias * (a == b == 1))
-            for b, part in enumerate(parts)
-        ]
-        rows.append(_gathered(products))
-    left, right = (_gathered(column) for column in zip(*rows, strict=True))
-    return from_corners([left[0], right[0], left[1], right[1]])
-
-
-def rewritten(outputs: Sequence[Node]) -> list[Node]:
-    """Before fusion. A map must be even at every picture size, as tiles are 2x2."""
+def rewritten(outputs: Sequence[Node], even: Collection[int]) -> list[Node]:
+    """Before fusion. A map's sides must be even at every picture size, as those inputs' are."""
     nodes, sizes, work = in_order(outputs), dict[Node, _Size | None](), {}
     for node in nodes:
-        size = sizes[node] = _size(node, sizes)
-        if node.op == Op.NARROW_CONV and node.numbers == (3, 3) and size:
+        starts_even = node.op == Op.INPUT and node.numbers[0] in even
+        size = sizes[node] = _Size(2) if starts_even else _size(node, sizes)
+        if node.op in (Op.CONV, Op.NARROW_CONV) and node.numbers == (3, 3) and size:
             out, into = node.weights[0].shape[:2]
             if min(out, into) >= _LEAST_CHANNELS and not any(value % 2 for value in size):
                 work[node] = size.times**2 * out * into
     chosen, count = set(), len(nodes)
     for node in sorted(work, key=lambda node: -work[node]):
-        count += len(in_order([_in_tiles(node)])) - len(in_order([node]))
+        count += len(in_order([_in_pairs(node)])) - len(in_order([node]))
         if count <= MAX_NODES:
             chosen.add(node)
     made: dict[Node, Node] = {}
     for node in nodes:
         same = replace(node, inputs=tuple(made[source] for source in node.inputs))
-        made[node] = _in_tiles(same) if node in chosen else same
+        made[node] = _in_pairs(same) if node in chosen else same
     return [made[node] for node in outputs]

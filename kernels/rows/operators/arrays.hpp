@@ -1,16 +1,6 @@
 // The operators at a program's ends: they take and give the caller's arrays, or constants.
 
 #ifdef NIC_SIMD
-// The rows of a dense array's channels lie too far apart for the processor to see what comes next.
-inline void prefetch_beside(const Array& array, int channel, int row) {
-  if (array.channel_step < array.row_step) return;
-  for (const int next : {row - 1, row + 1}) {
-    if (next < 0 || next == array.shape.height) continue;
-    const float* line = array.line<float>(channel, next);
-    for (int x = 0; x < array.shape.width; x += kWidest) __builtin_prefetch(line + x, 0, 2);
-  }
-}
-
 // The caller's arrays have no room to spare, so the last register overlaps the one before.
 template <bool from_ints>
 void copy_exactly(const float* from, float* to, int count) {
@@ -60,7 +50,6 @@ struct Input : Operator {
       const float* line = from.line<float>(c, t.row);
       if (t.node.type == Type::kInt) copy_exactly<true>(line, t.out.channel(c), t.out.width);
       if (t.node.type == Type::kFloat) copy_exactly<false>(line, t.out.channel(c), t.out.width);
-      prefetch_beside(from, c, t.row);
     }
   }
 #endif
@@ -83,7 +72,6 @@ struct Output : Operator {
     if (t.out.width < kWidth) return plain(t);
     for (int c = 0; c < t.out.channels; ++c) {
       copy_exactly<false>(t.in[0].channel(c), t.array->line<float>(c, t.row), t.out.width);
-      prefetch_beside(*t.array, c, t.row);
     }
   }
 #endif

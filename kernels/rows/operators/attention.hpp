@@ -64,8 +64,14 @@ struct Attention : Operator {
   }
 
 #ifdef NIC_SIMD
+  // Each lane's own key, of those from `first` on. A register may hold two whole windows.
+  template <bool two>
+  NIC_INLINED static Floats key_at(const float* first, int k) {
+    if constexpr (!two) return all(first[k]);
+    return picked(load(first), (lane_numbers() & kSide) + k);
+  }
   // One head, for a register of queries from column x, and the keys from column `start`.
-  template <int keys>
+  template <int keys, bool two = false>
   static void attend(const Task& t, int head, int start, int x) {
     const Row out = t.out;
     const int size = out.channels / t.node.heads, first = head * size, pitch = t.in[0].pitch;
@@ -78,11 +84,12 @@ struct Attention : Operator {
       for (int d = 0; d < size; ++d, query += pitch, key += pitch) {
         __builtin_prefetch(key + 2 * kSide);
         NIC_UNROLLED for (int k = 0; k < keys; ++k)
-          sums[k] = multiply_add(load(query), all(key[k]), sums[k]);
+          sums[k] = multiply_add(load(query), key_at<two>(key, k), sums[k]);
       }
       const float* bias = biases(t, head, row) + x - start;
       NIC_UNROLLED for (int k = 0; k < keys; ++k) {
-        scores[row][k] = multiply_add(sums[k], scale, load(bias - k) * all(kLog2E));
+        const Floats own = two ? picked(load(bias - k), lane_numbers() % kSide) : load(bias - k);
+        scores[row][k] = multiply_add(sums[k], scale, own * all(kLog2E));
         highest = greater(highest, scores[row][k]);
       }
     }
@@ -96,7 +103,7 @@ struct Attention : Operator {
         Floats sum = row == 0 ? all(0) : load(to);
         __builtin_prefetch(value + 2 * kSide);
         NIC_UNROLLED for (int k = 0; k < keys; ++k)
-          sum = multiply_add(weights[k], all(value[k]), sum);
+          sum = multiply_add(weights[k], key_at<two>(value, k), sum);
         store(to, sum);
       }
     }
@@ -109,6 +116,13 @@ struct Attention : Operator {
     for (int head = 0; head < t.node.heads; ++head) {
       for (int x = 0; x < t.out.width;) {
         const Span keys = window(t.node, x, t.out.width);
+        if constexpr (kWidth == 2 * kSide) {
+          if (keys.count == kSide && x + kWidth <= t.out.width) {
+            attend<kSide, true>(t, head, x, x);
+            x += kWidth;
+            continue;
+          }
+        }
         if (keys.count == kSide) attend<kSide>(t, head, keys.first, x);
         if (keys.count != kSide) attend<kSide / 2>(t, head, keys.first, x);
         x = std::min(x + kWidth, keys.first + keys.count);

@@ -98,6 +98,7 @@ struct ByteConv : Operator {
     const Floats low = all(node.low), high = all(node.high);
     const bool adds = t.count > 1, rounds = node.flag;
     for (int first = 0; first < out.channels; first += kGroup) {
+      t.ahead.fetch_some();
       Floats sums[kGroup][N];
       const auto change = [&](auto by) NIC_INLINED {
         NIC_UNROLLED for (int c = 0; c < kGroup; ++c) {

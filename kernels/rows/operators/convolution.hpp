@@ -41,26 +41,45 @@ inline void narrow_weights(Node& node, int into, int peak) {
       }
       largest_sum = std::max(largest_sum, sum);
     }
-    const double step = std::max({1e-30, largest / INT16_MAX, largest_sum / room});
+    const int most = node.columns == 3 ? INT16_MAX / 2 : INT16_MAX;
+    const double step = std::max({1e-30, largest / most, largest_sum / room});
     node.scales.push_back(static_cast<float>(step));
-    for (size_t tap = 0; tap < block / group; ++tap) {
-      const double weight = node.weights[start + tap * group + member];
-      node.narrow_weights[start + (tap / 2 * group + member) * 2 + tap % 2] =
-          static_cast<int16_t>(std::lrint(weight / step));
+    const auto exact = [&](size_t tap) {
+      return node.weights[start + tap * group + member] / step;
+    };
+    const auto whole = [&](size_t tap) -> int16_t& {
+      return node.narrow_weights[start + (tap / 2 * group + member) * 2 + tap % 2];
+    };
+    for (size_t tap = 0; tap < block / group; ++tap)
+      whole(tap) = static_cast<int16_t>(std::lrint(exact(tap)));
+    // Winograd's form halves the sum of three columns. So if that is odd, the weight that was
+    // nearest to a tie is rounded the other way.
+    const auto apart = static_cast<size_t>(into);
+    for (size_t i = 0; node.columns == 3 && i < block / group / 3; ++i) {
+      const size_t u = i / apart * 3 * apart + i % apart, v = u + apart, w = v + apart;
+      if ((whole(u) + whole(v) + whole(w)) % 2 == 0) continue;
+      const size_t tap = std::max({u, v, w}, [&](size_t a, size_t b) {
+        return std::fabs(exact(a) - whole(a)) < std::fabs(exact(b) - whole(b));
+      });
+      exact(tap) > whole(tap) ? ++whole(tap) : --whole(tap);
     }
   }
   node.weights = {};
 }
 
-// For a kernel two columns wide: each left weight plus the right one. None if one is past int16,
-// or if the difference of two values may be.
+// The weights that neighbouring positions share, as products.hpp has them: for a kernel row of two
+// columns, a column of u + v, and for three, columns of s and of t. None if one is past int16, or
+// if the difference of two values may be.
 inline std::vector<int16_t> summed_columns(const Node& node, int into, int peak) {
-  if (node.columns != 2 || 2 * peak > INT16_MAX) return {};
+  if ((node.columns != 2 && node.columns != 3) || 2 * peak > INT16_MAX) return {};
   const auto column = static_cast<size_t>(into * node.group);
-  std::vector<int16_t> sums(node.narrow_weights.size() / 2);
+  const auto columns = static_cast<size_t>(node.columns);
+  std::vector<int16_t> sums(node.narrow_weights.size() / columns * (columns - 1));
   for (size_t i = 0; i < sums.size(); ++i) {
-    const int16_t* left = &node.narrow_weights[i / column * column + i];
-    const int sum = left[0] + left[column];
+    const int16_t* u =
+        &node.narrow_weights[i / column / (columns - 1) * columns * column + i % column];
+    const int v = columns == 3 && i / column % 2 == 1 ? -u[column] : u[column];
+    const int sum = columns == 2 ? u[0] + v : (u[0] + v + u[2 * column]) / 2;
     if (std::abs(sum) > INT16_MAX) return {};
     sums[i] = static_cast<int16_t>(sum);
   }
@@ -105,6 +124,7 @@ struct Convolution : Sliding {
         for (int tap = 0; tap < taps; ++tap, ++next) {
           require(std::isfinite(*next), "a weight is not finite");
           first[(tap * into + c) * group] = *next;
+          node.used_taps |= uint64_t{*next != 0} << tap;
         }
       }
     }

@@ -3,7 +3,8 @@
 
 template <bool narrow>
 struct Products {
-  static constexpr int kMostWords = 192;  // At a time, so that they stay in the nearest cache.
+  static constexpr int kMostWords = 192;      // At a time, so that they stay in the nearest cache.
+  static constexpr int kLargeRow = 12 << 10;  // Floats.
 
   // Which part of the whole sum this is.
   struct Part {
@@ -13,14 +14,15 @@ struct Products {
       const bool last = dy == t.node.rows - 1 && ends_row;
       clips = last && !(t.node.low == -INFINITY && t.node.high == INFINITY);
       adds = last && t.count > t.node.rows;
+      fetches = starts_row && t.out.channels * t.out.pitch >= kLargeRow;
     }
 
     float step;
-    bool first, clips, adds;
+    bool first, clips, adds, fetches;
   };
 
   // Words at N registers of positions, in one or more forms. Most of a latent is zeros, and words
-  // that are zero at all of these positions are left out.
+  // that are zero at all of these positions are left out, as are those under a kernel's mask.
   template <int N, int forms>
   struct Gathered {
     Floats values[forms][kMostWords / forms][N];
@@ -86,6 +88,25 @@ struct Products {
     change([&](Floats sum, int c, int at) { return store(to + c * pitch + at, sum), sum; });
   }
 
+  // Large rows leave the cache between their uses, and have too many channels for the processor to
+  // follow. So each group asks for its own outputs, and for its share of the next positions'
+  // inputs.
+  template <int C, int N>
+  NIC_INLINED static void fetch_next(const Task& t, const Part& part, int dy, int channel, int x) {
+    if (!part.fetches) return;
+    const auto fetch = [](const Row& row, int first, int end, int from) NIC_INLINED {
+      for (int c = first; c < end; ++c) {
+        NIC_UNROLLED for (int i = 0; i < N * kWidth; i += kWidest)
+          __builtin_prefetch(row.channel(c) + from + i);
+      }
+    };
+    const int in = t.in[dy].channels, out = t.out.channels, end = std::min(channel + C, out);
+    if (dy == 0) fetch(t.out, channel, end, x);
+    if (part.adds) fetch(t.in[t.node.rows], channel, end, x);
+    if (x + N * kWidth < t.out.width)
+      fetch(t.in[dy], channel * in / out, end * in / out, x + N * kWidth);
+  }
+
   // Calls work(how many channels, the first of them, its weights for this kernel row).
   template <typename Work>
   NIC_INLINED static void for_groups(const Task& t, int dy, Work work) {
@@ -94,6 +115,7 @@ struct Products {
     const int apart = 4 * group * words * node.columns * node.rows;
     const char* weights = weights_for<narrow>(node, words, 0, dy);
     for (int c = 0; c < t.out.channels; c += group, weights += apart) {
+      t.ahead.fetch_some();
       if (group == 4) work(std::integral_constant<int, 4>{}, c, weights);
       for (int some = 0; group == 6 && some < 6; some += kChannelsOfSix)
         work(std::integral_constant<int, kChannelsOfSix>{}, c + some, weights + 4 * some);
@@ -107,6 +129,7 @@ struct Products {
     Gathered<N, 1> gathered;
     for (int dy = 0; dy < node.rows; ++dy) {
       const Row in = t.in[dy];
+      const auto taps = static_cast<int>(node.used_taps >> dy * node.columns & 255);
       for (int start = 0, dx = 0, word = 0; start < total; start += kMostWords) {
         const int end = std::min(start + kMostWords, total);
         int count = 0;
@@ -118,12 +141,13 @@ struct Products {
             any |= bits(values);
           }
           gathered.offsets[count] = 4 * group * k;
-          count += any_set(narrow ? any : any & INT32_MAX);
+          count += any_set(narrow ? any : any & INT32_MAX) & (taps >> dx);
           if (++word == words) word = 0, ++dx;
         }
         gathered.count = count;
         const Part part(t, dy, start == 0, end == total);
         for_groups(t, dy, [&](auto channels, int channel, const char* weights) NIC_INLINED {
+          fetch_next<channels, N>(t, part, dy, channel, x);
           Floats sums[channels][N] = {};
           add_products(sums, gathered, 0, weights,
                        static_cast<size_t>(4 * group * total * node.rows));
@@ -133,54 +157,83 @@ struct Products {
     }
   }
 
-  // Karatsuba's three products for four, at N registers of pairs of positions. With values a, b
-  // and c, and weights u and v, a pair's sums are (u + v) b + u (a - b) and (u + v) b + v (c - b).
-  // Integers that wrap around on the way still end at the same sums.
-  template <int N>
+  // Two neighbouring positions share products. With values a, b, c and d, and weights u, v and w:
+  //
+  //   two columns, three products for four     (u + v) b + u (a - b)
+  //                                            (u + v) b + v (c - b)
+  //   three columns, four for six              s (b + c) + t (c - b) + u (a - c)
+  //   s, t = (u + v + w) / 2, (u - v + w) / 2  s (b + c) - t (c - b) + w (d - b)
+  //
+  // Those are Karatsuba's and Winograd's. Integers that wrap around on the way end at the same
+  // sums.
+  template <int N, int columns>
+  NIC_INLINED static void gather_pairs(Gathered<N, columns + 1>& to, const Row in, int x, int start,
+                                       int end, int group) {
+    int count = 0;
+    for (int word = start; word < end; ++word) {
+      Ints any = {};
+      NIC_UNROLLED for (int i = 0; i < N; ++i) {
+        const float* from = in.channel(word) + x + 2 * i * kWidth;
+        const Floats left = load(from), right = load(from + kWidth);
+        const Floats next = load(from + columns - 1), last = load(from + kWidth + columns - 1);
+        const Floats a = dealt<0>(left, right), b = dealt<1>(left, right),
+                     c = dealt<3 - columns>(next, last), d = dealt<1>(next, last);
+        const auto keep = [&](int form, Floats values)
+                              NIC_INLINED { to.values[form][count][i] = ready_for_pairs(values); };
+        keep(0, columns == 2 ? b : plus_pairs(b, c));
+        keep(1, less_pairs(a, columns == 2 ? b : c));
+        keep(2, less_pairs(d, b));
+        if constexpr (columns == 3) keep(3, less_pairs(c, b));
+        any |= bits(left) | bits(right) | bits(last);
+      }
+      to.offsets[count] = 4 * group * word;
+      count += any_set(any);
+    }
+    to.count = count;
+  }
+
+  // At N registers of pairs of positions.
+  template <int N, int columns>
   static void at_pairs(const Task& t, int x) {
     const Node& node = t.node;
-    const int words = t.in[0].channels - 1, group = node.group, column = 4 * group * words;
-    Gathered<N, 3> gathered;
+    const int words = t.in[0].channels - 1, column = 4 * node.group * words;
+    const int parts = (words - 1) / (kMostWords / (columns + 1)) + 1;
+    Gathered<N, columns + 1> gathered;
     for (int dy = 0; dy < node.rows; ++dy) {
-      const Row in = t.in[dy];
-      int count = 0;
-      for (int word = 0; word < words; ++word) {
-        Ints any = {};
-        NIC_UNROLLED for (int i = 0; i < N; ++i) {
-          const float* from = in.channel(word) + x + 2 * i * kWidth;
-          const Floats left = load(from), right = load(from + kWidth);
-          const Floats a = dealt<0>(left, right), b = dealt<1>(left, right),
-                       c = dealt<1>(load(from + 1), load(from + kWidth + 1));
-          gathered.values[0][count][i] = ready_for_pairs(b);
-          gathered.values[1][count][i] = ready_for_pairs(less_pairs(a, b));
-          gathered.values[2][count][i] = ready_for_pairs(less_pairs(c, b));
-          any |= bits(a) | bits(b) | bits(c);
-        }
-        gathered.offsets[count] = 4 * group * word;
-        count += any_set(any);
-      }
-      gathered.count = count;
-      const Part part(t, dy, true, true);
-      for_groups(t, dy, [&](auto channels, int channel, const char* weights) NIC_INLINED {
-        constexpr int C = decltype(channels)::value, size = C == 4 ? 4 : 6;  // Of the group.
-        const int first = (channel / size * node.rows + dy) * size * words + channel % size;
-        const auto* summed = reinterpret_cast<const char*>(node.summed_weights.data() + 2 * first);
-        Floats sums[C][N] = {}, shared[C][N], even[C][N];
-        add_products(sums, gathered, 0, summed);
-        copy_sums(sums, shared);
-        add_products(sums, gathered, 1, weights);
-        copy_sums(sums, even);
-        copy_sums(shared, sums);
-        add_products(sums, gathered, 2, weights + column);
-        NIC_UNROLLED for (int i = 0; i < N; ++i) {
-          Floats both[C][2];
-          NIC_UNROLLED for (int c = 0; c < C; ++c) {
-            both[c][0] = undealt<0>(even[c][i], sums[c][i]);
-            both[c][1] = undealt<1>(even[c][i], sums[c][i]);
+      for (int which = 0; which < parts; ++which) {
+        const int start = words * which / parts, end = words * (which + 1) / parts;
+        gather_pairs<N, columns>(gathered, t.in[dy], x, start, end, node.group);
+        const Part part(t, dy, start == 0, end == words);
+        for_groups(t, dy, [&](auto channels, int channel, const char* weights) NIC_INLINED {
+          constexpr int C = decltype(channels)::value, size = C == 4 ? 4 : 6;  // Of the group.
+          const int row = channel / size * node.rows + dy;
+          const auto* summed = reinterpret_cast<const char*>(node.summed_weights.data()) +
+                               row * (columns - 1) * column + 4 * (channel % size);
+          fetch_next<C, 2 * N>(t, part, dy, channel, x);
+          Floats sums[C][N] = {}, shared[C][N], even[C][N];
+          add_products(sums, gathered, 0, summed);
+          copy_sums(sums, shared);
+          if constexpr (columns == 3) {
+            add_products(sums, gathered, 3, summed + column);
+            NIC_UNROLLED for (int c = 0; c < C; ++c) {
+              NIC_UNROLLED for (int i = 0; i < N; ++i)
+                shared[c][i] = (Floats)(2 * (Unsigned)shared[c][i] - (Unsigned)sums[c][i]);
+            }
           }
-          add_to_output(t, part, both, channel, x + 2 * i * kWidth);
-        }
-      });
+          add_products(sums, gathered, 1, weights);
+          copy_sums(sums, even);
+          copy_sums(shared, sums);
+          add_products(sums, gathered, 2, weights + (columns - 1) * column);
+          NIC_UNROLLED for (int i = 0; i < N; ++i) {
+            Floats both[C][2];
+            NIC_UNROLLED for (int c = 0; c < C; ++c) {
+              both[c][0] = undealt<0>(even[c][i], sums[c][i]);
+              both[c][1] = undealt<1>(even[c][i], sums[c][i]);
+            }
+            add_to_output(t, part, both, channel, x + 2 * i * kWidth);
+          }
+        });
+      }
     }
   }
   template <int C, int N>
@@ -193,22 +246,33 @@ struct Products {
 
   // One position, with a group's channels side by side in a register.
   static void at_position(const Task& t, int x) {
-    const int words = t.in[0].channels - 1, group = t.node.group, columns = t.node.columns;
+    constexpr int kChains = 4;  // Of sums, as each must wait for the one before it.
+    const int words = t.in[0].channels - 1, group = t.node.group, count = t.node.columns * words;
+    float values[kMostWords];
     for (int dy = 0; dy < t.node.rows; ++dy) {
-      const Row in = t.in[dy];
+      for (int dx = 0; dx < t.node.columns; ++dx) {
+        for (int word = 0; word < words; ++word)
+          std::memcpy(&values[dx * words + word], t.in[dy].channel(word) + x + dx, 4);
+      }
       const Part part(t, dy, true, true);
       for_groups(t, dy, [&](auto channels, int channel, const char* weights) NIC_INLINED {
         constexpr int C = decltype(channels)::value, registers = round_up(C, kWidth) / kWidth;
-        Floats beside[registers] = {}, sums[C][1];
-        for (int dx = 0; dx < columns; ++dx) {
-          for (int word = 0; word < words; ++word, weights += 4 * group) {
-            const Floats value = word_in_all(in.channel(word) + x + dx);
-            NIC_UNROLLED for (int i = 0; i < registers; ++i) {
-              beside[i] =
-                  add_pairs(beside[i], ready_for_pairs(load(weights + 4 * kWidth * i)), value);
-            }
+        Floats chains[kChains][registers] = {}, sums[C][1];
+        const auto add = [&](Floats(&chain)[registers], int k) NIC_INLINED {
+          NIC_UNROLLED for (int i = 0; i < registers; ++i) {
+            const Floats own = ready_for_pairs(load(weights + 4 * (group * k + kWidth * i)));
+            chain[i] = add_pairs(chain[i], own, word_in_all(&values[k]));
           }
+        };
+        int k = 0;
+        for (; k + kChains <= count; k += kChains) {
+          NIC_UNROLLED for (int chain = 0; chain < kChains; ++chain)
+            add(chains[chain], k + chain);
         }
+        for (; k < count; ++k) add(chains[0], k);
+        Unsigned beside[registers] = {};
+        NIC_UNROLLED for (int i = 0; i < kChains * registers; ++i)
+          beside[i % registers] += (Unsigned)chains[i / registers][i % registers];
         NIC_UNROLLED for (int c = 0; c < C; ++c)
           sums[c][0] = word_in_all(reinterpret_cast<const char*>(beside) + 4 * c);
         add_to_output(t, part, sums, channel, x);
@@ -230,10 +294,10 @@ struct Products {
   }
 
   // Returns how far it came. It takes two registers or more, so that they share each weight.
-  template <int N>
+  template <int N, int columns>
   static int in_pairs(const Task& t, int x, int end) {
-    for (; x + (2 * N - 1) * kWidth < end; x += 2 * N * kWidth) at_pairs<N>(t, x);
-    if constexpr (N > 2) return in_pairs<N - 1>(t, x, end);
+    for (; x + (2 * N - 1) * kWidth < end; x += 2 * N * kWidth) at_pairs<N, columns>(t, x);
+    if constexpr (N > 2) return in_pairs<N - 1, columns>(t, x, end);
     return x;
   }
 
@@ -242,9 +306,10 @@ struct Products {
     int x = 0, end = t.out.width;
     if constexpr (narrow) {
       // An upsampling's row is one position longer than a whole number of registers.
-      if (end % kWidth == 1) at_position(t, --end);
-      if (!t.node.summed_weights.empty() && t.in[0].channels - 1 <= kMostWords / 3)
-        x = in_pairs<N>(t, x, end);
+      if (end % kWidth == 1 && t.node.columns * (t.in[0].channels - 1) <= kMostWords)
+        at_position(t, --end);
+      if (!t.node.summed_weights.empty())
+        x = t.node.columns == 2 ? in_pairs<N, 2>(t, x, end) : in_pairs<N, 3>(t, x, end);
     }
     between<N>(t, x, end);
   }

@@ -28,6 +28,7 @@ inline void store(float* to, Floats x) { std::memcpy(to, &x, sizeof x); }
 inline Ints bits(Floats x) { return (Ints)x; }
 inline Floats from_bits(Ints x) { return (Floats)x; }
 inline Floats as_floats(Ints x) { return __builtin_convertvector(x, Floats); }
+inline Floats plus_pairs(Floats a, Floats b) { return (Floats)((Halves)a + (Halves)b); }
 inline Floats less_pairs(Floats a, Floats b) { return (Floats)((Halves)a - (Halves)b); }
 inline Ints shifted_up(Ints x, int count) { return (Ints)((Unsigned)x << count); }
 
@@ -55,6 +56,17 @@ Floats mixed(Floats a, Floats b, std::integer_sequence<int, lane...>) {
   return __builtin_shufflevector(a, b, Order::of(lane)...);
 #else
   return __builtin_shuffle(a, b, Ints{Order::of(lane)...});
+#endif
+}
+// Lane i is lane `lanes[i]` of x.
+inline Floats picked(Floats x, Ints lanes) {
+#ifdef __clang__
+  Floats result;
+  NIC_UNROLLED for (int i = 0; i < kWidth; ++i)
+    result[i] = x[lanes[i]];
+  return result;
+#else
+  return __builtin_shuffle(x, lanes);
 #endif
 }
 struct Evens {

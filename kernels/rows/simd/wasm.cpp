@@ -1,4 +1,5 @@
-// WebAssembly's four lanes, which have no FMA. An engine keeps two registers for itself.
+// WebAssembly's four lanes, which have FMA only with relaxed SIMD. An engine keeps two registers
+// for itself.
 #include "rows/simd/target.hpp"
 
 #if defined(__wasm_simd128__)
@@ -11,7 +12,13 @@ namespace {
 NIC_REGISTERS(4);
 constexpr int kRegistersOfPositions = 2, kChannelsOfSix = 3;
 
+#ifdef __wasm_relaxed_simd__
+inline Floats multiply_add(Floats a, Floats b, Floats c) {
+  return (Floats)wasm_f32x4_relaxed_madd((v128_t)a, (v128_t)b, (v128_t)c);
+}
+#else
 inline Floats multiply_add(Floats a, Floats b, Floats c) { return a * b + c; }
+#endif
 inline Floats greater(Floats a, Floats b) { return (Floats)wasm_f32x4_pmax((v128_t)b, (v128_t)a); }
 inline Floats lesser(Floats a, Floats b) { return (Floats)wasm_f32x4_pmin((v128_t)b, (v128_t)a); }
 inline Floats root(Floats x) { return (Floats)wasm_f32x4_sqrt((v128_t)x); }

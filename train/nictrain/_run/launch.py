@@ -31,6 +31,7 @@ _MAY_CHANGE_ON_RESUME = {
     "shares",
     "lr",
     "batch",
+    "precision",
     "refresh_every",
     "validate_every",
     "save_seconds",
