@@ -8,8 +8,13 @@ NATIVE := pyproject.toml CMakeLists.txt $(shell find kernels -type f) $(wildcard
 C_SOURCES := $(shell find kernels runtime/web tests/kernels tests/support examples benchmarks -name '*.[ch]' -o -name '*.[ch]pp') $(wildcard runtime/nicrun/_cuda/kernels/*.cuh)
 JOBS ?= $(shell getconf _NPROCESSORS_ONLN)
 TORCH := torch==2.13.0
-# CompressAI needs torchvision, which does not import beside the CPU build of the pinned torch.
-COMPRESSAI_TORCH := torch==2.14.1 torchvision==0.29.1
+# CompressAI needs numpy 1, and torchvision, which does not import beside the CPU build of the pinned
+# torch. So its environment is also the one that has the lowest versions that pyproject.toml allows.
+LOWEST := $(shell grep -E '^(dependencies|train|export|formats|compressai) = ' pyproject.toml \
+  | grep -oE '[a-z-]+>=[0-9.]+' | sed 's/>=/==/' | sort -u)
+LEAN_ON_LIBRARIES := $(patsubst %,tests/%.py,export/test_export train/test_checkpoint \
+  $(addprefix project/test_,released_files shipped_models) \
+  $(addprefix runtime/test_,colour depth effort folders frames images metadata pillow reading))
 BIN := .venv/bin
 SIDE_BY_SIDE := -n 2 --dist loadfile
 test test-full test-compressai: export OMP_NUM_THREADS = 1
@@ -75,7 +80,7 @@ test-full: .venv/ready
 	$(BIN)/pytest $(SIDE_BY_SIDE) -m full_size
 
 test-compressai: .venv-compressai/ready
-	.venv-compressai/bin/pytest $(SIDE_BY_SIDE) tests/with_compressai
+	.venv-compressai/bin/pytest $(SIDE_BY_SIDE) tests/with_compressai $(LEAN_ON_LIBRARIES)
 
 test-install: .venv/ready
 	scripts/check_install.sh $(BIN)/python
@@ -98,6 +103,9 @@ bench: native web .venv/ready .venv-compressai/ready
 	$(BIN)/python -m benchmarks.coder
 	$(BIN)/python -m benchmarks.against_pytorch
 	.venv-compressai/bin/python -m benchmarks.against_compressai
+	.venv-compressai/bin/python -m benchmarks.bundles build/bundles
+	$(BIN)/python -m pip install --quiet openvino
+	$(BIN)/python -m benchmarks.against_runtimes build/bundles/*
 
 OUT ?= out/gpu
 TARGET_MS ?= 10
@@ -122,4 +130,4 @@ node_modules/ready: package-lock.json
 	$(call environment,$(TORCH) -e '.[$(EXTRAS)]')
 
 .venv-compressai/ready: $(NATIVE)
-	$(call environment,$(COMPRESSAI_TORCH) -e '.[$(WITH_COMPRESSAI)]')
+	$(call environment,$(LOWEST) -e '.[$(WITH_COMPRESSAI)]')

@@ -1,12 +1,11 @@
 """Our networks against ONNX Runtime and OpenVINO, on the graphs that `nicexport` writes.
 
 Each peer runs a decode's graphs in their order, on that decode's real inputs. Our times are those
-of the same graphs within a whole decode. The published models have random weights.
+of the same graphs within a whole decode.
 """
 
 import argparse
 import statistics
-import tempfile
 import time
 from collections import defaultdict
 from collections.abc import Mapping
@@ -14,7 +13,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-import torch
 
 import nicrun
 from nicrun._backends.cpu import CpuBackend
@@ -22,25 +20,12 @@ from nicrun._format.bundle import Bundle
 from nicrun._reports import latency
 from nicrun._reports.metrics import psnr
 from nicrun._system import timeline
-from nictrain._weights import catalogue, checkpoint
 
-from . import against_pytorch, common, runtime_peers
-from .pytorch_peer import export_apart
+from . import common, runtime_peers
 from .runtime_peers import Feed, Run
 
-MODELS = catalogue.DEFAULT, "asymllic", "mbt2018-mean", "elic2022-official"
 ORT, OPENVINO, BF16 = "ONNX Runtime", "OpenVINO", "OpenVINO in bf16"
 Times = dict[str, list[float]]  # For each graph, the milliseconds of each run.
-
-
-def build(name: str) -> torch.nn.Module:
-    if name == catalogue.DEFAULT:
-        return checkpoint.load(checkpoint.shipped(name))
-    if name == "asymllic":
-        return against_pytorch.build(name)
-    from . import against_compressai
-
-    return against_compressai.build(name)
 
 
 class Recorded(CpuBackend):
@@ -58,7 +43,7 @@ class Recorded(CpuBackend):
 
 
 def peers_of(codec: nicrun.Codec, data: bytes, threads: int) -> dict[str, dict[str, Run]]:
-    """Only the synthesis, which comes last, may be in bf16: the priors must agree with the coder."""
+    """Only the synthesis, which comes last, may be in bf16: priors must agree with the coder."""
     model, runs = codec._model, defaultdict(dict)
     bundle, recorded = model.bundle, Recorded(model.bundle)
     model.decoding(codec._unpack(data).header, model.decoder(None), recorded).pixels()
@@ -86,14 +71,14 @@ def run_peer(runs: Mapping[str, Run], times: Times) -> None:
         times[graph].append(1000 * (time.perf_counter() - start))
 
 
-def compare(name: str, bundle: Path, threads: int) -> None:
+def compare(bundle: Path, threads: int) -> None:
     codec, pixels = nicrun.Codec(bundle, "cpu", threads=threads), common.picture()
     data = codec.encode(pixels, 50 if codec._model.bundle.manifest.rate else None, lossless=False)
     peers = peers_of(codec, data, threads)
     times = {who: defaultdict(list) for who in ("ours", *peers)}
     tasks = {who: partial(run_peer, runs, times[who]) for who, runs in peers.items()}
     tasks["ours"] = partial(run_ours, codec, data, times["ours"])
-    latency.interleaved(tasks, 40 if name == catalogue.DEFAULT else 9)
+    latency.interleaved(tasks, None, seconds=10)
     ms = {who: {k: statistics.median(x) for k, x in each.items()} for who, each in times.items()}
     *priors, synthesis = graphs = list(peers[ORT])
     ours = {graph: ms["ours"].get(graph, 0) for graph in graphs}  # The last two may run as one.
@@ -114,24 +99,20 @@ def compare(name: str, bundle: Path, threads: int) -> None:
             f"{sum(best.values()) / sum(ours.values()):.2f}",
         ]
     lost = [f"{k} ({ours[k] / best[k]:.2f})" for k in graphs if ours[k] > best[k]]
-    common.row(name, *cells, ", ".join(lost) or "none")
+    common.row(bundle.name, *cells, ", ".join(lost) or "none")
 
 
-def main(names: list[str], threads: int, folder: Path) -> None:
+def main(bundles: list[Path], threads: int) -> None:
     print(f"{runtime_peers.VERSIONS}, on {threads} thread(s). Times are priors + synthesis, in ms.")
     in_bf16 = ["its synthesis in bf16", "the loss", "times as fast, with that"]
     columns = ["ours", ORT, OPENVINO, "times as fast as the best for each graph"]
     common.heading("model", *columns, *in_bf16 * runtime_peers.HAS_BF16, "where a peer is faster")
-    for name in names:
-        bundle = folder / name if (folder / name).exists() else export_apart(build, name, folder)
-        compare(name, bundle, threads)
+    for bundle in bundles:
+        compare(bundle, threads)
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", default=MODELS, help="the last two need CompressAI")
+    parser.add_argument("bundles", nargs="+", type=Path, help="with no wavefront")
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--bundles", type=Path, help="a folder that keeps them for the next run")
-    args = parser.parse_args()
-    with tempfile.TemporaryDirectory() as scratch:
-        main(args.names, args.threads, args.bundles or Path(scratch))
+    main(**vars(parser.parse_args()))

@@ -15,7 +15,7 @@ from nicrun._backends.onnx_runtime import ort
 
 sys.modules["openvino_telemetry"] = None  # Or importing OpenVINO reports that to its makers.
 
-import openvino
+import openvino  # noqa: E402
 
 Run = Callable[[], np.ndarray]
 Feed = Mapping[str, np.ndarray]

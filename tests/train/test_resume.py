@@ -58,6 +58,13 @@ main(sys.argv[1:])
     assert changed(weights(tmp_path), unbroken) == set()
 
 
+def test_a_run_goes_on_in_another_precision(data, tmp_path):
+    train("asymllic-nano", data, tmp_path, "--steps", 4, "--precision", "bf16")
+    train("asymllic-nano", data, tmp_path, "--resume", "--steps", 6, "--precision", "fp32")
+    plan, position, _ = run_folder.load(tmp_path)
+    assert (plan.settings.precision, position.step) == ("fp32", 6)
+
+
 def test_a_folder_is_never_overwritten_unasked(nictrain_cli, data, tmp_path):
     flags = arguments("qarv", data, tmp_path, "--steps", 1)
     (tmp_path / "notes.txt").write_text("mine")

@@ -36,7 +36,10 @@ test("the first picture takes one model, no libwebp, and under 2 MB", async (t) 
   assertNear(await shown(page, "#a"), "photo");
   const parts = [...new Set(site.asked)].filter((name) => name.startsWith("/nic/"));
   assert.equal(parts.filter((name) => name.endsWith(".nicm")).length, 1);
-  assert.ok(!parts.some((name) => name.endsWith("webp.wasm")));
+  assert.deepEqual(
+    parts.filter((name) => name.endsWith(".wasm")),
+    ["/nic/nic-relaxed.wasm"],
+  );
   const sizes = parts.map(
     (name) => zlib.gzipSync(fs.readFileSync(path.join(PACKAGE, name.slice(5)))).length,
   );

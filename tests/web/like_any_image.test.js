@@ -135,7 +135,11 @@ test("an image that is in no document loads, decodes and fails as any does", asy
 
 test("a large picture shows coarsely from its first bytes, with no model", async (t) => {
   const { route } = held(read("large.nic"), 2500);
-  const routes = { "/slow.nic": route, "/nic/nic.wasm": () => {}, "/nic/nic-relaxed.wasm": () => {} };
+  const routes = {
+    "/slow.nic": route,
+    "/nic/nic.wasm": () => {},
+    "/nic/nic-relaxed.wasm": () => {},
+  };
   const { page, site, state } = await visit(t, `${LINE}${STYLE}<img id=a src=slow.nic>`, routes);
   await state("a", "partial");
   const scripts = [...new Set(site.asked)].filter((name) => name.endsWith(".js"));

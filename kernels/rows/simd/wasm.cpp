@@ -10,13 +10,15 @@ namespace nic::rows {
 namespace {
 
 NIC_REGISTERS(4);
-constexpr int kRegistersOfPositions = 2, kChannelsOfSix = 3;
+constexpr int kChannelsOfSix = 3;
 
 #ifdef __wasm_relaxed_simd__
+constexpr int kRegistersOfPositions = 3;
 inline Floats multiply_add(Floats a, Floats b, Floats c) {
   return (Floats)wasm_f32x4_relaxed_madd((v128_t)a, (v128_t)b, (v128_t)c);
 }
 #else
+constexpr int kRegistersOfPositions = 2;
 inline Floats multiply_add(Floats a, Floats b, Floats c) { return a * b + c; }
 #endif
 inline Floats greater(Floats a, Floats b) { return (Floats)wasm_f32x4_pmax((v128_t)b, (v128_t)a); }
