@@ -1,12 +1,15 @@
 """The manual's commands run, and its links lead somewhere."""
 
+import inspect
 import re
 import shlex
 
 import pytest
 from PIL import Image
 
+import nicexport
 import nicrun
+import nictrain
 from nictrain._cli import main as nictrain_main
 from support import training
 from support.pictures import ROOT, photo
@@ -18,6 +21,7 @@ PAGES = [
     ROOT / "SECURITY.md",
     *sorted(ROOT.glob("docs/*.md")),
 ]
+PARTS, SOURCES = ("runtime", "train", "export", "kernels"), (".py", ".cpp", ".hpp")
 # Added to the README's commands, so that they take seconds.
 QUICK = {
     "nictrain": "--minutes 0.01 --size tiny",
@@ -54,11 +58,43 @@ def test_the_readmes_commands_run(nicrun_cli, nicexport_cli):
             assert result.status == 0, (line, result.err)
 
 
+def test_the_commands_for_compressing_run(nicrun_cli):
+    lines = re.findall(r"^    nicrun (.*)", (ROOT / "docs/usage.md").read_text(), re.M)
+    assert len(lines) >= 10
+    for line in lines:
+        result = nicrun_cli(*shlex.split(line))
+        assert result.status == 0, (line, result.err)
+
+
+@pytest.mark.filterwarnings("ignore::nicrun.Notice")
 @pytest.mark.parametrize("page", ["README.md", "docs/usage.md"])
-def test_the_python_example_runs(page):
+def test_the_python_examples_run(page):
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S)[1], names)
+    for example in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text(), re.S):
+        exec(example, names)
     assert names["pixels"].shape == (192, 192, 3)
+
+
+def test_the_reference_has_every_public_name_and_option(nicrun_cli):
+    page = (ROOT / "docs/reference.md").read_text()
+    names = [f"{m.__name__}.{name}" for m in (nicrun, nicexport, nictrain) for name in m.__all__]
+    names += [f"Codec.{name}" for name in vars(nicrun.Codec) if not name.startswith("_")]
+    for function in nicrun.encode, nicrun.decode, nicrun.Codec, nicexport.export:
+        line = re.search(rf"\.{function.__name__}\(.*?\)`", page)[0]
+        assert re.findall(r"[(,] ?(\w+)", line) == list(inspect.signature(function).parameters)
+    for command in "encode", "decode":
+        options = re.findall(r"--[a-z-]+", nicrun_cli(command, "--help").out)
+        names += set(options) - {"--version"}
+    assert [name for name in names if name not in page] == []
+
+
+def test_each_error_that_is_explained_exists():
+    rows = re.findall(r"^\| (`.*?) \|", (ROOT / "docs/errors.md").read_text(), re.M)
+    quoted = [words for row in rows for words in re.findall("`(.*?)`", row)]
+    paths = [p for part in PARTS for p in (ROOT / part).rglob("*") if p.suffix in SOURCES]
+    source = re.sub(r'"\s+f?"', "", "".join(path.read_text() for path in paths))
+    assert len(quoted) >= 40
+    assert [words for words in quoted if words not in source] == []
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
