@@ -125,7 +125,7 @@ def _average(e: Editor, node: NodeProto, g: str, index: int) -> str:
     side = attributes(node)["kernel_shape"][0]
     return e.add(
         "Resize",
-        e.add("Mul", g, np.float32(side**-2)),
+        e.add("Mul", g, np.array(side**-2, np.float32)),
         "",
         np.array([1, 1, side, side], np.float32),
     )
