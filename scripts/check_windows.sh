@@ -40,9 +40,11 @@ cp "$work"/_kernels.* "$package/_kernels.pyd"
 WINEPREFIX=$(mktemp -d)  # Outside the checkout, as it holds a link to the root.
 export WINEPREFIX
 trap 'wineserver --kill; wineserver --wait; rm -rf "$WINEPREFIX"' EXIT
+# Wine needs some fixed addresses, which Debian's build does not reserve, so a random heap may take one.
+wine="setarch -R wine"
 wineserver --persistent
-wineboot --init >/dev/null 2>&1
-NIC_TEST_BUILD=$work NIC_TEST_EMULATOR=wine .venv/bin/pytest -q -m native tests/native
+$wine wineboot --init >/dev/null 2>&1
+NIC_TEST_BUILD=$work NIC_TEST_EMULATOR=$wine .venv/bin/pytest -q -m native tests/native
 # Under Wine, Python does not start if its output is a file.
-ORT_DISABLE_TELEMETRY=1 wine "$root/python.exe" -m pytest -q -p no:cacheprovider \
+ORT_DISABLE_TELEMETRY=1 WINEDEBUG=fixme-all $wine "$root/python.exe" -m pytest -q -p no:cacheprovider \
   tests/runtime/test_system.py </dev/null 2>&1 | cat

@@ -91,7 +91,7 @@ def read(file: IO[bytes], max_pixels: int, keep_metadata: Keep = False) -> Pictu
 def is_image(path: Path) -> bool:
     """By its content. One that is only named as an image counts too, so that its fault is told."""
     suffix = path.suffix.lower()
-    kind = Image.registered_extensions().get(suffix)
+    kind = suffix and Image.registered_extensions().get(suffix)
     if suffix in (".heic", ".heif", ".jxl") or (
         kind in Image.OPEN and kind not in opening.NOT_PICTURES
     ):
