@@ -9,7 +9,8 @@ golden=$PWD/runtime/nicrun/golden/$model
 export NIC_FUZZ_WITH=$PWD/models/$model.nicm NIC_FUZZ_FILE=$golden/gray-alpha.nic
 
 library() { # FOLDER FLAGS
-  cmake -S . -B "$1" -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None -DCMAKE_CXX_FLAGS="$2" >/dev/null
+  cmake -S . -B "$1" -DCMAKE_CXX_COMPILER=clang++ -DCMAKE_BUILD_TYPE=None \
+    -DCMAKE_CXX_FLAGS="$2 -DNIC_UNROLLED=" >/dev/null
   cmake --build "$1" --target nic_static --parallel "$(nproc)" >/dev/null
 }
 

@@ -13,7 +13,9 @@
 
 #define NIC_SIMD
 #define NIC_INLINED __attribute__((always_inline))
+#ifndef NIC_UNROLLED  // Under a sanitizer, the unrolled loops take minutes to compile.
 #define NIC_UNROLLED _Pragma("GCC unroll 16")
+#endif
 
 using Lanes = std::make_integer_sequence<int, kWidth>;
 typedef uint32_t Unsigned __attribute__((vector_size(4 * kWidth)));
