@@ -1,6 +1,5 @@
-// The rows of the caller's arrays that a thread will soon copy. They are seldom in its cache, and a
-// copy that waits for them goes at a tenth of its speed. So the convolutions before it each ask
-// for a few lines, which arrive while they multiply.
+// The rows of the caller's arrays that a thread will soon copy. They are seldom in its cache, so
+// the convolutions before the copy each ask for a few lines, which arrive while they multiply.
 #pragma once
 
 #include <cstddef>
