@@ -12,43 +12,28 @@ from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
 import nicrun
-from nicrun._backends.cpu import CpuBackend
-from nicrun._format.bundle import Bundle
+from nicexport._checks.samples import Recording
 from nicrun._reports import latency
 from nicrun._reports.metrics import psnr
 from nicrun._system import timeline
 
 from . import common, runtime_peers
-from .runtime_peers import Feed, Run
+from .runtime_peers import Run
 
 ORT, OPENVINO, BF16 = "ONNX Runtime", "OpenVINO", "OpenVINO in bf16"
 Times = dict[str, list[float]]  # For each graph, the milliseconds of each run.
 
 
-class Recorded(CpuBackend):
-    """It keeps what each graph takes and gives."""
-
-    def __init__(self, bundle: Bundle) -> None:
-        super().__init__(bundle, programs=False)
-        self.calls: dict[str, tuple[Feed, Feed]] = {}
-
-    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
-        results, names = super().evaluate(graph, inputs), self.bundle.manifest.graphs[graph].outputs
-        feed = {name: array.copy() for name, array in inputs.items()}
-        self.calls[graph] = feed, dict(zip(names, results, strict=True))
-        return results
-
-
 def peers_of(codec: nicrun.Codec, data: bytes, threads: int) -> dict[str, dict[str, Run]]:
     """Only the synthesis, which comes last, may be in bf16: priors must agree with the coder."""
     model, runs = codec._model, defaultdict(dict)
-    bundle, recorded = model.bundle, Recorded(model.bundle)
+    bundle, recorded = model.bundle, Recording(model.bundle)
     model.decoding(codec._unpack(data).header, model.decoder(None), recorded).pixels()
-    for name, (feed, results) in recorded.calls.items():
-        graph = bundle.read(bundle.manifest.graphs[name].file)
+    for name, (*_, feed) in recorded.feeds.items():  # Any earlier calls are the probe's.
+        own = bundle.manifest.graphs[name]
+        graph = bundle.read(own.file)
+        results = dict(zip(own.outputs, recorded.results[name][-1], strict=True))
         given = runtime_peers.at_one_size(graph, {**feed, **results}), feed, results, threads
         runs[ORT][name] = runtime_peers.by_onnx_runtime(*given)
         runs[OPENVINO][name] = runtime_peers.by_openvino(*given, "f32")

@@ -5,12 +5,13 @@ and allocates nothing. Each gives a function that runs the graph, and returns it
 """
 
 import sys
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 import onnx
 
+from nicexport._checks.samples import Feed
 from nicrun._backends.onnx_runtime import ort
 
 sys.modules["openvino_telemetry"] = None  # Or importing OpenVINO reports that to its makers.
@@ -18,7 +19,6 @@ sys.modules["openvino_telemetry"] = None  # Or importing OpenVINO reports that t
 import openvino  # noqa: E402
 
 Run = Callable[[], np.ndarray]
-Feed = Mapping[str, np.ndarray]
 
 _CORE = openvino.Core()
 HAS_BF16 = "BF16" in _CORE.get_property("CPU", "OPTIMIZATION_CAPABILITIES")

@@ -53,13 +53,25 @@ def for_model(manifest: Manifest, rgb: np.ndarray) -> np.ndarray:
     return rgb[..., [0, 0, 0]] if manifest.gray else sample.with_bands(rgb, manifest.channels)
 
 
-class Samples(CpuBackend):
-    """Codes the pictures at both extremes of quality, on the ONNX graphs."""
+class Recording(CpuBackend):
+    """Runs the ONNX graphs, and keeps what each call takes and gives."""
 
-    def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
+    def __init__(self, bundle: Bundle) -> None:
         super().__init__(bundle, programs=False)
         self.feeds: dict[str, list[Feed]] = defaultdict(list)
         self.results: dict[str, list[list[np.ndarray]]] = defaultdict(list)
+
+    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
+        self.feeds[graph].append({name: array.copy() for name, array in inputs.items()})
+        self.results[graph].append(super().evaluate(graph, inputs))
+        return self.results[graph][-1]
+
+
+class Samples(Recording):
+    """Codes the pictures at both extremes of quality, on the ONNX graphs."""
+
+    def __init__(self, bundle: Bundle, pictures: Sequence[np.ndarray]) -> None:
+        super().__init__(bundle)
         self.originals = []
         tile = bundle.manifest.tile
         for picture in (for_model(bundle.manifest, whole[:tile, :tile]) for whole in pictures):
@@ -69,8 +81,3 @@ class Samples(CpuBackend):
                 for decoder in bundle.manifest.decoders:
                     Decoding(self, file, decoder).pixels()
                 self.originals.append(picture)
-
-    def evaluate(self, graph: str, inputs: dict[str, np.ndarray]) -> list[np.ndarray]:
-        self.feeds[graph].append({name: array.copy() for name, array in inputs.items()})
-        self.results[graph].append(super().evaluate(graph, inputs))
-        return self.results[graph][-1]
