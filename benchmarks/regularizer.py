@@ -43,10 +43,10 @@ def main(data: Path, steps: int = 400, seeds: int = 3) -> None:
     common.heading("seed", "BD-rate with the regularizer", "CPU time")
     for seed, values in enumerate(rows):
         common.row(seed, *(f"{value:+.1f}%" for value in values))
-    columns = zip(*rows, strict=True)
-    common.row(
-        "mean ± sd", *(f"{statistics.mean(c):+.1f} ± {statistics.stdev(c):.1f}%" for c in columns)
-    )
+    if seeds > 1:
+        columns = zip(*rows, strict=True)
+        spreads = (f"{statistics.mean(c):+.1f} ± {statistics.stdev(c):.1f}%" for c in columns)
+        common.row("mean ± sd", *spreads)
 
 
 if __name__ == "__main__":

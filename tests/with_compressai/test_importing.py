@@ -112,6 +112,14 @@ def test_a_codec_can_be_packed_or_says_why_not(made, name):
         )
 
 
+def test_the_export_times_a_models_own_decompress_if_it_has_one(made):
+    manifest = Bundle(made("mbt2018-mean")[1]).manifest
+    race = manifest.race
+    assert (race.width, race.height, race.threads) == (128, 64, torch.get_num_threads())
+    assert min(race.own_ms, race.our_ms) > 0 and str(race) in manifest.findings
+    assert Bundle(made("Laplace")[1]).manifest.race is None
+
+
 def test_a_bottleneck_may_have_a_step_for_each_level(tmp_path):
     torch.manual_seed(0)
     net = enliven(image_models()["mbt2018-mean-vbr"](8, 8, vr_entbttlnck=True))
