@@ -11,8 +11,18 @@
 #ifdef __linux__
 #include <sys/mman.h>
 #endif
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 namespace nic {
+
+// glibc keeps what was freed within its heaps, of which each thread has one.
+inline void return_freed_memory() {
+#ifdef __GLIBC__
+  malloc_trim(0);
+#endif
+}
 
 class Buffer {
  public:

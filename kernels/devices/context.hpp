@@ -30,6 +30,7 @@ struct Context {
     if (runner.bytes() + heap.bytes() <= size_t{48} << 20) return;
     runner.release();
     heap = {};
+    return_freed_memory();
   }
 
   rows::Runner runner;

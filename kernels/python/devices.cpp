@@ -5,10 +5,6 @@
 #include "devices/cpu.hpp"
 #include "python/bindings.hpp"
 
-#ifdef __GLIBC__
-#include <malloc.h>
-#endif
-
 using namespace nb::literals;
 using namespace nic;
 
@@ -65,9 +61,7 @@ void Processor::with_context(nb::handle record, const std::function<void(Context
     ~Leaving() {
       if (--self.callers_ != 0 || std::exchange(self.most_callers_, 0) <= kKept) return;
       self.idle_.resize(std::min(self.idle_.size(), kKept));
-#ifdef __GLIBC__
-      malloc_trim(0);  // Each thread has an arena, which keeps what was freed in it.
-#endif
+      return_freed_memory();
     }
   } const leaving{*this};
   most_callers_ = std::max(most_callers_, ++callers_);

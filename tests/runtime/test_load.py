@@ -98,16 +98,21 @@ for count in (500, 4500):
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_memory_is_given_back_after_a_large_picture(tmp_path):
+@pytest.mark.parametrize("threads", [1, 2])
+def test_memory_is_given_back_after_a_large_picture(tmp_path, threads):
     (tmp_path / "large").write_bytes(nicrun.encode(photo(2048, 2048)))
     (tmp_path / "small").write_bytes(nicrun.encode(photo()))
     script = f"""
+# As in a process that has run for long, the heap has a hole below a block that is in use.
+np.empty(30 << 20, "u1")
+in_use = [np.empty(20 << 20, "u1") for _ in range(8)][-1]
+codec = nicrun.Codec(threads={threads})
 for name in ("small", "large", "small"):
-    nicrun.decode(open({str(tmp_path)!r} + "/" + name, "rb").read())
+    codec.decode(open({str(tmp_path)!r} + "/" + name, "rb").read())
     print(int(open("/proc/self/statm").read().split()[1]) * os.sysconf("SC_PAGESIZE"))
 """
     before, _, after = map(int, run(script).split())
-    assert after - before < 40e6
+    assert after - before < 30e6
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
