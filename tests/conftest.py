@@ -42,13 +42,17 @@ def codec():
 
 @pytest.fixture(scope="session")
 def exported(tmp_path_factory):
-    """exported(family) is a small model and its bundle's folder, made once.
+    """exported(family) is a small model and its bundle's folder, made once for all workers.
 
     A shipped model gives its pack, unless `anew`: a pack has no names to match with PyTorch's.
     """
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root
 
     @functools.cache
     def make(family, anew=False):
+        from filelock import FileLock
+
         import nicexport
         from nicrun._format.bundle import SHIPPED
         from support import models
@@ -56,8 +60,9 @@ def exported(tmp_path_factory):
         model = models.small(family)
         if family in models.SHIPPED and not anew:
             return model, SHIPPED[model.name]
-        folder = tmp_path_factory.mktemp("bundles") / family
-        nicexport.export(model, folder, random_weights=not anew)
+        with FileLock(root / f"{family}.lock"):
+            if not (folder := root / f"{family}.bundle").exists():
+                nicexport.export(model, folder, random_weights=not anew)
         return model, folder
 
     return make
