@@ -25,7 +25,7 @@ ELIC = "elic2022-official"
 
 def coder(pixels: np.ndarray) -> None:
     """The shipped model's real symbols. CompressAI's coder takes lists, so making them counts."""
-    found = Symbols.of(pixels, 50)
+    found = Symbols(pixels, 50)
     symbols, indices = found.flat()
     tables = found.tables()
     cdfs = [[0, *np.cumsum(counts).tolist()] for _, counts in tables]

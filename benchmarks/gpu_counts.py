@@ -49,9 +49,9 @@ def main(patch: pytest.MonkeyPatch) -> None:
             each,
         )
         if priors == "gpu":
-            host, coder = (1000 * statistics.median(column) for column in zip(*times, strict=True))
+            medians = [1000 * statistics.median(column) for column in zip(*times, strict=True)]
     common.speed_heading()
-    common.speed_row(("the host outside the coder", "the coder"), host, coder, slower=True)
+    common.speed_row(("the host outside the coder", "the coder"), *medians, slower=True)
 
 
 if __name__ == "__main__":

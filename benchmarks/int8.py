@@ -42,6 +42,7 @@ def main() -> None:
         with tempfile.TemporaryDirectory() as folder:
             files = Path(folder, "exact.onnx"), Path(folder, "int8.onnx")
             files[0].write_bytes(bundle.read(f"{GRAPH}.onnx"))
+            quantization.quant_pre_process(files[0], files[0], skip_symbolic_shape=True)
             quantization.quantize_static(
                 *files,
                 _Calibration(feed),
