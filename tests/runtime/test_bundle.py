@@ -127,4 +127,4 @@ def test_fuzz_a_manifest_works_or_is_refused(exported, tmp_path_factory, data):
         exported("wavefront")[1], tmp_path_factory.getbasetemp() / "fuzzed", mutate
     )
     with contextlib.suppress(NicError):
-        assert use(folder).shape == (20, 20, 3)
+        assert use(folder).shape == ((20, 20) if Bundle(folder).manifest.gray else (20, 20, 3))
