@@ -186,11 +186,11 @@ RECIPES = {
     ),
     "asymllic-mini": Recipe(
         Settings(
-            steps=100_000,
+            steps=60_000,
             batch=10,
             crop=192,
             optimizer="soap",
-            lr=1.5e-3,
+            lr=1.7e-3,
             warmup=100,
             decay="linear",
             decay_share=0.8,
