@@ -12,7 +12,7 @@ from nictrain._models import integers, mini
 from nictrain._models.mini_context import RATE, whole_quality
 from nictrain._weights import checkpoint
 from support import models
-from support.pictures import noise, photo
+from support.pictures import ROOT, gap, noise, photo
 from support.training import changed, metrics, train, weights
 
 
@@ -69,6 +69,14 @@ def test_a_cell_keeps_a_fraction_of_a_level(model):
     lmbda, level = torch.full((1, 1, 1, 1), RATE.high), 100.4
     latent = walk(model, torch.full((1, 3, 64, 64), level / 255), lmbda).latent
     assert 255 * model.synthesise(latent, lmbda, "fast").mean() == pytest.approx(level, abs=0.15)
+
+
+def test_errors_do_not_add_up_over_many_saves():
+    model, pixels, errors = checkpoint.load(ROOT / "models/in-training"), photo(256, 384), []
+    for _ in range(8):
+        pixels = models.in_pytorch(model, pixels, 90)[1]
+        errors.append(gap(pixels, photo(256, 384)))
+    assert max(errors) < 2 * errors[0]
 
 
 @torch.no_grad()

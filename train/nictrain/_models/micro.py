@@ -5,7 +5,6 @@ x ─ g_a ─┬─ h_a ─ z, with each cell's colour ═╗
          └─ coarse, fine and finest ══════════╩═ slice by slice ─ y_hat ─ g_s[decoder] ─ x_hat
 """
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -18,10 +17,8 @@ from . import micro_transforms
 from .micro_blocks import Tied, settle
 from .micro_context import Context, HyperAnalysis, HyperSynthesis
 from .micro_thumbnail import Thumbnail
-from .micro_transforms import Analysis, Parts, Synthesis
+from .micro_transforms import Analysis, Synthesis
 from .nano_blocks import inherit_blocks
-
-_CORRECTED_FROM = 0.03, 0.07  # The lambdas at which the correction starts, and is whole.
 
 
 @dataclass(frozen=True)
@@ -90,20 +87,9 @@ class Micro(Model):
     def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
         y = self.g_a(image, lmbda)
         if not self.training:
-            y = self._corrected(y, image, lmbda)
+            y = self.g_a.corrected(y, image, lmbda, self.g_s[self.decoders[-1]])
         first = self.thumbnail.features(y.thumbnail, self.h_a(y, lmbda), lmbda)
         return first | self.context.features(y)
-
-    def _corrected(self, y: Parts, image: Tensor, lmbda: Tensor) -> Parts:
-        """At high quality, add what the synthesis would miss even with no rounding.
-
-        Trained transforms shrink detail a little, which adds up when a picture is saved again and
-        again. Training must not see this step, or it would learn to shrink them through it.
-        """
-        low, high = _CORRECTED_FROM
-        share = ((lmbda / low).log() / math.log(high / low)).clamp(0, 1)
-        missed = share * (image - self.synthesise(y.packed(), lmbda, self.decoders[-1]))
-        return Parts(*map(torch.add, y, self.g_a.linear(missed, lmbda)))
 
     def stages(self) -> Sequence[Stage]:
         return self.thumbnail.stages() + self.context.stages()

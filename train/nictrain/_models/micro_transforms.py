@@ -8,6 +8,7 @@
 The finest part is about what 4:2:0 throws away. In most photos it is all zeros.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -21,6 +22,7 @@ from .nano_blocks import level
 _STRIDES, _GAINS = (4, 2, 2), (2.0, 1.5, 1.5)
 _INPUTS, _OUTPUTS, _REFINED = (COLOURS, 24, 16), (48, 96, 64), (24, 96, 64)
 _GRAY, _PIXEL_GAIN = 128 / 255, 4.0
+_CORRECTED_FROM = 0.03, 0.07  # The lambdas at which the correction starts, and is whole.
 # Channels. The finest are folded to stride 8, beside the fine ones.
 COARSE, FINE, FINEST = 61, 80, 96
 THUMBNAIL_GAIN = _GAINS[0] * _GAINS[1] * _GAINS[2]
@@ -66,9 +68,16 @@ class Analysis(nn.Module):
     def forward(self, image: Tensor, lmbda: Tensor) -> Parts:
         return self._through(list(self.blocks), image - _GRAY, lmbda)
 
-    def linear(self, change: Tensor, lmbda: Tensor) -> Parts:
-        """About what a small change to the picture does to the latent."""
-        return self._through([lambda x: x] * 3, change, lmbda)
+    def corrected(self, y: Parts, image: Tensor, lmbda: Tensor, g_s: nn.Module) -> Parts:
+        """At high quality, add what the synthesis would miss even with no rounding.
+
+        Trained transforms shrink detail a little, which adds up when a picture is saved again and
+        again. Training must not see this step, or it would learn to shrink them through it.
+        """
+        low, high = _CORRECTED_FROM
+        share = ((lmbda / low).log() / math.log(high / low)).clamp(0, 1)
+        missed = share * (image - g_s(y.packed(), lmbda))
+        return Parts(*map(torch.add, y, self._through([lambda x: x] * 3, missed, lmbda)))
 
     def _through(
         self, blocks: Sequence[Callable[[Tensor], Tensor]], x: Tensor, lmbda: Tensor

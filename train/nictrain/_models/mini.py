@@ -74,6 +74,8 @@ class Mini(Model):
 
     def analyse(self, image: Tensor, lmbda: Tensor) -> Features:
         y = self.g_a(image, lmbda)
+        if not self.training:
+            y = self.g_a.corrected(y, image, lmbda, self._syntheses["fast"])
         return self.context.features(y, self.h_a(y, lmbda), lmbda)
 
     def stages(self) -> Sequence[Stage]:
