@@ -31,6 +31,8 @@ class Encoding {
   // A box's pixels as RGB, with the picture's last row and column repeated.
   void fill(const Box& box, const Canvas& canvas) const;
 
+  // With hidden colour filled in.
+  const Picture& source() const { return source_; }
   const Header& header() const { return header_; }
   const Tiling& tiling() const { return tiling_; }
 

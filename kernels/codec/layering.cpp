@@ -123,10 +123,10 @@ struct Trial {
 
 Layering::Layering(const Model& model, const LosslessWriter& picture, const std::string& engine_id,
                    bool rescues)
-    : model_(model), source_(picture.source), plain_(model, picture, engine_id) {
+    : model_(model), plain_(model, picture, engine_id) {
   const bool has_mode = model.analysis->screen != Screen::kNone;
   for (size_t index = 0; (has_mode || rescues) && index < plain_.tiling().count; ++index) {
-    const Picture tile = source_.part(plain_.header().tile(index));
+    const Picture tile = plain_.source().part(plain_.header().tile(index));
     tried_.push_back(has_mode ? screen::drawn_squares(tile) : screen::patterned_squares(tile));
     tried_count_ += screen::count_covered(tried_.back());
     square_count_ += tried_.back().all.size();
@@ -138,13 +138,13 @@ Data Layering::at(Context& context, Device& device, int quality) const {
   if (model_.analysis->screen == Screen::kNone) {
     std::vector<Data> layers;
     for (size_t index = 0; index < tried_.size(); ++index) {
-      const Original tile(source_.part(plain_.header().tile(index)), kNearlyExact, false);
+      const Original tile(plain_.source().part(plain_.header().tile(index)), kNearlyExact, false);
       layers.push_back(with_check(Fit(tile, tried_[index]).layer.write()));
     }
     return plain_.under(std::move(layers)).at(context, device, quality);
   }
 
-  const Trial trial{context, device, model_, source_, plain_, quality};
+  const Trial trial{context, device, model_, plain_.source(), plain_, quality};
   std::vector<Map> bits, unused;
   Data alone = trial.network_alone(bits);
   const std::vector<Map> errors = trial.errors_of(alone);

@@ -18,7 +18,6 @@ class Layering {
 
  private:
   const Model& model_;
-  const Picture& source_;
   const Encoding plain_;
   std::vector<screen::Cover> tried_;  // For each tile.
   size_t tried_count_ = 0, square_count_ = 0;

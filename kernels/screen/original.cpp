@@ -7,8 +7,9 @@ namespace nic::screen {
 Original::Original(const Picture& tile_, float lambda, bool by_eye)
     : tile(tile_), weights_(static_cast<size_t>(tile.width * tile.height)) {
   float* weight = weights_.data();
-  // So that a drawing scores about as a photo does at the same quality.
-  if (by_eye) lambda = 0.43f * std::pow(lambda, 0.65f);
+  // So that a drawing scores about as a photo does at the same quality, and the highest
+  // qualities, which are for keeping a picture, leave no error that shows.
+  if (by_eye) lambda = 0.43f * std::pow(lambda, 0.65f) * (1 + std::pow(lambda / 0.2f, 4.0f));
   for (int y = 0; y < tile.height; ++y) {
     for (int x = 0; x < tile.width; ++x, ++weight) {
       *weight = tile.opacity(y, x) == 0 ? 0 : lambda;

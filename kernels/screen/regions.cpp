@@ -25,12 +25,13 @@ Squares<Counts> counts_of(const Picture& tile) {
                                          tile.at(std::max(y - up, 0), std::max(x - back, 0), c)));
         return most;
       };
-      const int across = step(0, 1), down = step(1, 0);
+      const bool shows = tile.opacity(y, x) != 0;
+      const int across = shows ? step(0, 1) : 0, down = shows ? step(1, 0) : 0;
       Counts& square = counts.under(y, x);
       ++square.pixels;
       square.same += across == 0 || down == 0;
       square.faint += std::max(across, down) <= kFaint;
-      if (std::max(across, down) < kSharp || !tile.opacity(y, x)) continue;
+      if (std::max(across, down) < kSharp) continue;
       ++square.sharp;
       bool repeats = false;
       for (int far = 2; far <= 6 && !repeats; ++far)

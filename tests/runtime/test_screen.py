@@ -8,14 +8,22 @@ from PIL import Image
 
 import nicrun
 from nicrun import NicError
-from nicrun._format.bundle import DEFAULT
+from nicrun._format.bundle import SHIPPED
 from support import files, patterns
-from support.pictures import ROOT, gap, photo
+from support.pictures import ROOT, gap, noise, photo
+
+MICRO = SHIPPED["asymllic-micro"]
+
+
+@pytest.fixture(scope="module")
+def plain():
+    return nicrun.Codec(MICRO, "cpu")
 
 
 @pytest.fixture(scope="module")
 def screen(tmp_path_factory):
-    folder = files.edited_bundle(DEFAULT, tmp_path_factory.mktemp("screen"), screen=True)
+    """The same model, with a screen mode."""
+    folder = files.edited_bundle(MICRO, tmp_path_factory.mktemp("screen"), screen=True)
     return nicrun.Codec(folder, "cpu")
 
 
@@ -37,22 +45,45 @@ def test_a_fine_pattern_gets_no_worse_with_the_quality_or_the_decoder(codec, see
     assert (best <= 1.05 * fast + slack).all(), (best, fast)
 
 
-def test_a_photo_stays_a_file_of_version_2(codec, screen):
-    assert screen.encode(photo(128, 192)) == codec.encode(photo(128, 192))
-    assert codec.encode(photo(128, 192))[4] == 2
+def test_a_photo_stays_a_file_of_version_2(plain, screen):
+    assert screen.encode(photo(128, 192)) == plain.encode(photo(128, 192))
+    assert plain.encode(photo(128, 192))[4] == 2
 
 
-def test_without_lossless_a_released_model_writes_what_deployed_decoders_read(codec):
+def test_without_lossless_a_released_model_writes_what_deployed_decoders_read(plain):
     whole, _ = patterns.within_a_photo(patterns.fine_pattern(0))
-    assert [codec.encode(whole, lossless=choice)[4] for choice in (None, False)] == [3, 2]
+    assert [plain.encode(whole, lossless=choice)[4] for choice in (None, False)] == [3, 2]
 
 
-def test_text_beside_a_photo_is_smaller_and_sharper(codec, screen):
+def test_text_beside_a_photo_is_smaller_and_sharper(plain, screen):
     whole, place = patterns.within_a_photo(patterns.page())
-    plain, layered = (one.encode(whole, lossless=False) for one in (codec, screen))
-    assert len(layered) < 0.9 * len(plain)
-    errors = [error(codec.decode(data)[place], whole[place]) for data in (plain, layered)]
+    alone, layered = (one.encode(whole, lossless=False) for one in (plain, screen))
+    assert len(layered) < 0.9 * len(alone)
+    errors = [error(plain.decode(data)[place], whole[place]) for data in (alone, layered)]
     assert errors[1] < errors[0] / 2
+
+
+def test_text_at_quality_100_is_within_a_few_levels(screen):
+    pixels = patterns.page()
+    assert gap(screen.decode(screen.encode(pixels, 100, lossless=False)), pixels) <= 8
+
+
+@pytest.mark.parametrize(
+    "visible", [np.full((128, 128, 3), 255), patterns.page(128, 128)], ids=["flat", "text"]
+)
+def test_hidden_colour_changes_no_layer(screen, visible):
+    shows = np.hypot(*np.ogrid[-64:64, -64:64])[..., None] < 40
+    hidden = 0, 255, noise(128, 128)
+    pictures = (np.dstack([np.where(shows, visible, under), 255 * shows]) for under in hidden)
+    assert len({screen.encode(p.astype(np.uint8), lossless=False) for p in pictures}) == 1
+
+
+def test_deep_labels_stay_exact_though_a_layer_is_smaller(screen, monkeypatch):
+    monkeypatch.setattr(screen, "_bundle", None)  # As the default codec's is.
+    labels = np.kron(np.uint16([[1, 300], [40000, 7]]), np.ones((150, 150), np.uint16))
+    data = screen.encode(labels, 30)
+    assert len(screen.encode(labels, 30, lossless=False)) < len(data)
+    assert np.array_equal(screen.decode(data, deep=True), labels)
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])

@@ -11,6 +11,7 @@ from .._format import container
 from .._images import deep_codes
 from .._images.deep import Kept
 from .._images.picture import Picture
+from .._limits import MAX_SIDE
 from . import encoding
 from .request import Request
 
@@ -62,10 +63,20 @@ def _frame(
         picture = _with_coarser_alpha(picture, request.alpha_quality)
         return _assembled(picture, b"", [], limit, lambda p, most: lossy(p, request, most))
     data = _nearly(picture, picture.deep, replace(request, lossless=False), limit, lossy)
-    if may_be_exact and deep_codes.may_be_smaller_exactly(picture.deep, limit or len(data)):
+    most = limit or _worth_of_exactness(picture.deep, data)
+    if may_be_exact and deep_codes.may_be_smaller_exactly(picture.deep, most):
         with suppress(NicError):
-            return _exactly(picture, picture.deep, limit or len(data))
+            return _exactly(picture, picture.deep, most)
     return data
+
+
+def _worth_of_exactness(deep: Kept, lossy: bytes) -> int:
+    """In bytes. Deep gray of flat areas is labels, and a screen layer would give them other values.
+
+    Exactly, they take up to about five times what the layer does.
+    """
+    is_labels = deep.samples.shape[2] == 1 and container.unpack(lossy, MAX_SIDE**2).header.layered
+    return len(lossy) * (8 if is_labels else 1)
 
 
 def _assembled(
