@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from nicrun._backends.cpu import CpuBackend
-from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
+from nicrun._format.bundle import SHIPPED, Bundle
 from support import models, portability
 from support.backends import (
     Nudged,
@@ -15,6 +15,8 @@ from support.backends import (
 )
 from support.pictures import gap, photo
 
+GUARDED = [name for name, path in SHIPPED.items() if Bundle(path).epsilon]
+
 
 @pytest.fixture(params=models.FAMILIES)
 def case(request, exported):
@@ -26,7 +28,7 @@ class TestEachFamily(portability.Checks):
     pass
 
 
-@pytest.mark.parametrize("name", [*SHIPPED, "exported"])
+@pytest.mark.parametrize("name", [*GUARDED, "exported"])
 def test_a_bright_sky_stays_well_within_the_files_epsilon(name, exported):
     """Float32's rounding is at its worst there, and grows with the quality."""
     bundle = Bundle(exported("shipped", True)[1] if name == "exported" else SHIPPED[name])
@@ -40,7 +42,7 @@ def test_a_bright_sky_stays_well_within_the_files_epsilon(name, exported):
 
 
 def test_each_stage_is_guarded_to_its_own_epsilon():
-    bundle = Bundle(DEFAULT)
+    bundle = Bundle(SHIPPED["asymllic-micro"])
     data = encode(exact := CpuBackend(bundle), photo(512, 768), 100)
     nudged = Nudged(bundle, 0)
     nudged.amounts = {guide: 0.98 * x for guide, x in epsilons_in(bundle, data).items()}

@@ -47,16 +47,17 @@ def test_a_region_is_that_part_of_the_picture_at_any_scale(codec, kind):
 
 
 @pytest.mark.parametrize("scale", [2, 4, 8, 16])
-@pytest.mark.parametrize("name", ["asymllic-micro", "asymllic-micro-psnr", "asymllic-nano"])
+@pytest.mark.parametrize("name", SHIPPED)
 def test_a_thumbnail_looks_like_the_picture(name, scale):
     codec = nicrun.Codec(SHIPPED[name], "cpu")
     data = codec.encode(WIDE)
     expected = np.asarray(Image.fromarray(codec.decode(data)).reduce(scale))
-    is_sketched = scale > 2 and "micro" in name
+    is_sketched = scale > 2 and "nano" not in name
     assert psnr(expected, codec.decode(data, scale=scale)) > (30 if is_sketched else 55)
 
 
-def test_only_the_stages_and_the_tiles_that_are_needed_are_read(codec):
+def test_only_the_stages_and_the_tiles_that_are_needed_are_read():
+    codec = nicrun.Codec(SHIPPED["asymllic-micro"], "cpu")
     data = codec.encode(WIDE)
 
     def runs(**view):

@@ -24,10 +24,19 @@ def watched(trainer, device, numbers, side=128):
     return watches
 
 
-@pytest.mark.parametrize(("stage", "most"), [(0, 3000), (-2, 3000), (-1, 6600)])
-def test_a_step_of_the_default_model_is_few_operators_and_never_waits(stage, most):
+@pytest.mark.parametrize(
+    ("size", "stage", "most"),
+    [
+        ("micro", 0, 3000),
+        ("micro", -2, 3000),
+        ("micro", -1, 6600),
+        ("mini", -2, 4100),
+        ("mini", -1, 7700),
+    ],
+)
+def test_a_step_of_our_own_models_is_few_operators_and_never_waits(size, stage, most):
     """The last stage has the perceptual loss. One of these steps also refreshes SOAP's bases."""
-    trainer = trainer_of(catalogue.DEFAULT, CPU, stage, None, tiled_share=1)
+    trainer = trainer_of(f"asymllic-{size}", CPU, stage, None, tiled_share=1)
     trainer.objective.draw_cut = lambda image: 2
     for watch in watched(trainer, CPU.device, (58, 59)):
         assert 1000 < watch.count <= most

@@ -51,8 +51,9 @@ _TELLTALES = (
 
 def shipped(name: str, tune: str | None = None) -> Path | None:
     """The weights in the package for a model, if it has any with that tune."""
-    suffix = "" if tune is None or (name, tune) == (catalogue.DEFAULT, "perceptual") else f"-{tune}"
-    path = SHIPPED / f"{name}{suffix}.safetensors"
+    if tune == "perceptual" and shipped(name, "psnr"):
+        tune = None  # Of two sets, this one has the model's own name.
+    path = SHIPPED / (f"{name}-{tune}.safetensors" if tune else f"{name}.safetensors")
     return path if path.is_file() else None
 
 
