@@ -80,13 +80,9 @@ struct Trial {
     std::vector<Map> errors;
     for (size_t index = 0; index < header().tile_count(); ++index) {
       const Canvas shown = canvas.part(header().tile(index));
-      const Original wanted = original(index);
-      Map& map = errors.emplace_back(shown.width, shown.height);
-      for (int y = 0; y < shown.height; ++y) {
-        for (int x = 0; x < shown.width; ++x)
-          map.under(y, x) +=
-              wanted.error(y, x, {shown.at(y, x)[0], shown.at(y, x)[1], shown.at(y, x)[2]});
-      }
+      errors.push_back(original(index).errors([&](int y, int x) {
+        return screen::Colour{shown.at(y, x)[0], shown.at(y, x)[1], shown.at(y, x)[2]};
+      }));
     }
     return errors;
   }

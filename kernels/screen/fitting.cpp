@@ -138,8 +138,10 @@ Fit::Fit(const Original& original, const Cover& wanted)
     centres[i].add(original.colour(y, x), original.weight(y, x));
   });
   for (size_t i = 0; i < colours.size(); ++i) colours[i] = centres[i].colour(colours[i]);
-  each_pixel(
-      [&](int y, int x, uint8_t i) { errors.under(y, x) += original.error(y, x, colours[i]); });
+  errors = original.errors([&](int y, int x) {
+    const uint8_t index = layer.indices.at(y, x);
+    return index == kNoColour ? original.colour(y, x) : colours[index];
+  });
 }
 
 }  // namespace nic::screen

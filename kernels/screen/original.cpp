@@ -3,9 +3,17 @@
 #include <cmath>
 
 namespace nic::screen {
+namespace {
+
+// By eye, an error that a whole patch shares counts so many times more. That is how a palette errs
+// on a gradient, where it shows as bands and blocks.
+constexpr int kPatch = 8;
+constexpr float kShared = 4;
+
+}  // namespace
 
 Original::Original(const Picture& tile_, float lambda, bool by_eye)
-    : tile(tile_), weights_(static_cast<size_t>(tile.width * tile.height)) {
+    : tile(tile_), by_eye_(by_eye), weights_(static_cast<size_t>(tile.width * tile.height)) {
   float* weight = weights_.data();
   // So that a drawing scores about as a photo does at the same quality, and the highest
   // qualities, which are for keeping a picture, leave no error that shows.
@@ -27,6 +35,28 @@ Original::Original(const Picture& tile_, float lambda, bool by_eye)
       *weight *= 0.07f + 16 / static_cast<float>(4 + contrast);
     }
   }
+}
+
+Squares<float> Original::errors(const std::function<Colour(int, int)>& shown) const {
+  Squares<float> errors(tile.width, tile.height);
+  for (int top = 0; top < tile.height; top += kPatch) {
+    for (int left = 0; left < tile.width; left += kPatch) {
+      Point shift{};
+      float weights = 0, pixels = 0, &sum = errors.under(top, left);
+      for (int y = top; y < std::min(top + kPatch, tile.height); ++y) {
+        for (int x = left; x < std::min(left + kPatch, tile.width); ++x) {
+          if (weight(y, x) == 0) continue;
+          const Point wanted = point_of(colour(y, x)), given = point_of(shown(y, x));
+          sum += weight(y, x) * squared_distance(wanted, given);
+          for (size_t c = 0; c < 3; ++c) shift[c] += given[c] - wanted[c];
+          weights += weight(y, x), ++pixels;
+        }
+      }
+      if (by_eye_ && pixels != 0)
+        sum += kShared * weights * squared_distance(shift, {}) / (pixels * pixels);
+    }
+  }
+  return errors;
 }
 
 }  // namespace nic::screen

@@ -1,6 +1,8 @@
 // A tile of the picture that is being encoded, and what each error in it is worth in bits.
 #pragma once
 
+#include <functional>
+
 #include "base/picture.hpp"
 #include "screen/indices.hpp"
 
@@ -29,13 +31,13 @@ class Original {
     return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)};
   }
   float weight(int y, int x) const { return weights_.data()[y * tile.width + x]; }
-  float error(int y, int x, const Colour& shown) const {
-    return weight(y, x) * squared_distance(point_of(colour(y, x)), point_of(shown));
-  }
+  // What each square's errors are worth. `shown(y, x)` gives a pixel's colour.
+  Squares<float> errors(const std::function<Colour(int, int)>& shown) const;
 
   const Picture tile;
 
  private:
+  bool by_eye_;
   std::vector<float> weights_;
 };
 

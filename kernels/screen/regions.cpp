@@ -4,7 +4,7 @@ namespace nic::screen {
 namespace {
 
 constexpr int kSides[4][2] = {{0, -1}, {0, 1}, {-1, 0}, {1, 0}};
-constexpr int kFaint = 3, kSharp = 24;  // Levels between two neighbours.
+constexpr int kFaint = 3, kGrain = 12, kSharp = 24;  // Levels between two neighbours.
 
 struct Counts {
   int pixels;
@@ -12,7 +12,18 @@ struct Counts {
   int faint;    // Near both of those.
   int sharp;    // Far from one of those.
   int repeats;  // Sharp, and yet the very colour of a pixel a little further back.
+  int specks;   // Sharp, between neighbours that are all alike.
 };
+
+bool stands_alone(const Picture& tile, int y, int x) {
+  if (y == 0 || x == 0 || y == tile.height - 1 || x == tile.width - 1) return false;
+  for (int c = 0; c < 3; ++c) {
+    const auto [least, most] = std::minmax(
+        {tile.at(y, x - 1, c), tile.at(y, x + 1, c), tile.at(y - 1, x, c), tile.at(y + 1, x, c)});
+    if (most - least > kGrain) return false;
+  }
+  return true;
+}
 
 Squares<Counts> counts_of(const Picture& tile) {
   Squares<Counts> counts(tile.width, tile.height);
@@ -37,6 +48,7 @@ Squares<Counts> counts_of(const Picture& tile) {
       for (int far = 2; far <= 6 && !repeats; ++far)
         repeats = across >= kSharp ? step(0, far) == 0 : step(far, 0) == 0;
       square.repeats += repeats;
+      square.specks += stands_alone(tile, y, x);
     }
   }
   return counts;
@@ -79,8 +91,10 @@ Cover drawn_squares(const Picture& tile) {
     // Text on a grainy ground has faint steps and sharp ones, and few between.
     const bool is_stark =
         8 * (square.faint + square.sharp) > 7 * square.pixels && 3 * square.faint > square.pixels;
-    if (square.sharp >= 8) evidence += is_exact ? 8u : is_stark;
-    return is_exact || is_stark;
+    // A star of one pixel makes three sharp steps. A transform would spread it over every channel.
+    const bool is_starry = square.specks != 0 && square.sharp <= 5 * square.specks;
+    evidence += square.sharp < 8 ? is_starry : is_exact ? 8u : is_stark || is_starry;
+    return is_exact || is_stark || is_starry;
   });
   // A photo's blown sky is flat too, and has an edge here and there.
   const bool is_worth_it =

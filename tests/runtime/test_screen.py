@@ -9,6 +9,8 @@ from PIL import Image
 import nicrun
 from nicrun import NicError
 from nicrun._format.bundle import SHIPPED
+from nicrun._reports import peers, ssimulacra2
+from nicrun._reports.metrics import psnr
 from support import files, patterns
 from support.pictures import ROOT, gap, noise, photo
 
@@ -61,6 +63,22 @@ def test_text_beside_a_photo_is_smaller_and_sharper(plain, screen):
     assert len(layered) < 0.9 * len(alone)
     errors = [error(plain.decode(data)[place], whole[place]) for data in (alone, layered)]
     assert errors[1] < errors[0] / 2
+
+
+def test_stars_are_as_good_as_in_an_avif_of_their_size(screen):
+    pixels, avif = patterns.stars(), peers.AVIF.tuned("psnr")
+    theirs = avif.encode(pixels, 40)
+    ours = screen.encode(pixels, lossless=False)
+    assert len(ours) <= len(theirs)
+    assert psnr(pixels, screen.decode(ours)) > psnr(pixels, avif.decode(theirs)) - 2
+
+
+def test_a_layer_puts_no_blocks_in_a_gradient(plain, screen):
+    pixels = patterns.stars(dawn=1)
+    alone, layered = (
+        ssimulacra2.score(pixels, plain.decode(one.encode(pixels))) for one in (plain, screen)
+    )
+    assert layered > alone - 2
 
 
 def test_text_at_quality_100_is_within_a_few_levels(screen):

@@ -32,3 +32,13 @@ def page(height=96, width=160):
     for line, top in enumerate(range(18, height, 13)):
         draw.text((4, top), f"{line * 37}: quick brown foxes jump. " * (width // 90), (20, 20, 20))
     return np.asarray(image)
+
+
+def stars(dawn=0.0, height=128, width=192):
+    """Single pixels on a grainy sky, which `dawn` brightens towards the bottom."""
+    random, rows = np.random.default_rng(0), np.arange(height)[:, None, None]
+    sky = 10 + dawn * rows * [0.12, 0.15, 0.25] + random.normal(0, 1.5, (height, width, 3))
+    count = height * width // 500
+    places = random.integers(height, size=count), random.integers(width, size=count)
+    sky[places] = random.uniform(80, 255, (count, 1)) * random.uniform(0.7, 1, (count, 3))
+    return sky.round().astype(np.uint8)
