@@ -63,8 +63,10 @@ def _frame(
         picture = _with_coarser_alpha(picture, request.alpha_quality)
         return _assembled(picture, b"", [], limit, lambda p, most: lossy(p, request, most))
     data = _nearly(picture, picture.deep, replace(request, lossless=False), limit, lossy)
+    if not may_be_exact:
+        return data
     most = limit or _worth_of_exactness(picture.deep, data)
-    if may_be_exact and deep_codes.may_be_smaller_exactly(picture.deep, most):
+    if deep_codes.may_be_smaller_exactly(picture.deep, most):
         with suppress(NicError):
             return _exactly(picture, picture.deep, most)
     return data
