@@ -13,7 +13,7 @@ import nicrun
 from nicexport import _cli, _select
 from nicrun import NicError
 from nicrun._format.bundle import SHIPPED, Bundle
-from nictrain._weights import catalogue, checkpoint
+from nictrain._weights import checkpoint
 from support import models
 from support.pictures import ROOT, gap, photo
 
@@ -21,8 +21,8 @@ from support.pictures import ROOT, gap, photo
 @pytest.mark.parametrize(
     ("model", "bundle"),
     [
-        ("asymllic", catalogue.DEFAULT),
-        ("asymllic-micro --tune psnr", "asymllic-micro-psnr"),
+        ("asymllic", "asymllic-micro"),
+        ("asymllic --tune psnr", "asymllic-micro-psnr"),
         ("asymllic-nano", "asymllic-nano"),
     ],
 )
@@ -41,7 +41,7 @@ def test_a_setting_of_the_first_model_still_selects_it():
         flags = "--model", "asymllic", "--random-weights", *flags
         return _select.models_from(_cli._parser().parse_args(flags))[0].name
 
-    assert selected() == catalogue.DEFAULT
+    assert selected() == "asymllic-micro"
     assert selected("--set", "context_expansion=2") == selected("--size", "nano") == "asymllic-nano"
 
 
