@@ -13,7 +13,7 @@ const STYLE = "<style>img { max-width: 100%; height: auto; display: block }</sty
 const onAPhone = (page) => page.setViewport({ width: 390, height: 700 });
 const allAre = (page, state) =>
   page.waitForFunction(
-    (s) => [...document.images].every((i) => i.dataset.nicState === s),
+    (s) => [...document.images].every((i) => i.dataset.nicState === s && i.complete),
     {},
     state,
   );
@@ -96,10 +96,11 @@ for (const way of ["property", "attribute"]) {
         way,
         value,
       );
+    assertNear(await shown(page, "#a"), "photo");
     const before = await page.screenshot();
     await change("b.nic");
     await state("a", "loading");
-    assert.ok(Buffer.from(await page.screenshot()).equals(before));
+    assert.ok(Buffer.from(await page.screenshot()).equals(before), "the page looks different");
     finish();
     assertNear(await shown(page, "#a"), "profile-shown", 3);
     await change();

@@ -24,8 +24,14 @@ export async function visit(t, body, routes = {}, prepare = async () => {}) {
   t.after(() => page.close().finally(site.close));
   await prepare(page);
   await page.goto(site.origin, { waitUntil: "domcontentloaded" });
-  const state = (id, name) =>
-    page.waitForSelector(`#${id}[data-nic-state=${name}]`, { timeout: 120_000 });
+  async function state(id, name) {
+    await page.waitForSelector(`#${id}[data-nic-state=${name}]`, { timeout: 120_000 });
+    // The state changes when the picture is handed to the browser, which has yet to load it.
+    await page.$eval(`#${id}`, async (image) => {
+      while (image.dataset.nicState === "complete" && !image.complete)
+        await new Promise(setTimeout);
+    });
+  }
   return { page, site, state };
 }
 
