@@ -60,3 +60,11 @@ def test_texture_hides_an_error_and_a_lone_edge_hardly_does():
         perceptual.errors(image, image + error)[1].item() for image in (flat, edge, stripes)
     )
     assert by_edge > 0.6 * on_flat and in_stripes < 0.4 * on_flat
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+def test_the_perceptual_loss_compiles_whole_and_without_a_warning():
+    image, lmbda = models.as_tensor(photo(64, 128), 64), torch.tensor([0.01])
+    arguments = image, image.roll(1, 3), lmbda
+    compiled = torch.compile(perceptual.distortion, backend="eager", fullgraph=True)
+    torch.testing.assert_close(compiled(*arguments), perceptual.distortion(*arguments))

@@ -85,7 +85,6 @@ def _xyb(linear: Tensor) -> tuple[Tensor, ...]:
     return (constant(_OPPONENTS, linear) @ roots).view_as(linear).unbind(1)
 
 
-@functools.cache
 def _blur(size: int, device: torch.device) -> Tensor:
     """Rows that add up to one, as a crop's edge is no picture's."""
     places = torch.arange(size, device=device)
@@ -94,10 +93,14 @@ def _blur(size: int, device: torch.device) -> Tensor:
     return matrix / matrix.sum(1, keepdim=True)
 
 
+_kept_blur = functools.cache(_blur)
+
+
 def _blurred(x: Tensor) -> Tensor:
     """Matrices are quickest for a crop. A traced graph is for large pictures, of any size."""
     if not torch.jit.is_tracing():
-        return _blur(x.shape[1], x.device).to(x) @ x @ _blur(x.shape[2], x.device).to(x).T
+        blur = _blur if torch.compiler.is_compiling() else _kept_blur
+        return blur(x.shape[1], x.device).to(x) @ x @ blur(x.shape[2], x.device).to(x).T
     taps, reach = x.new_tensor([*_TAPS[:0:-1], *_TAPS]), len(_TAPS) - 1
 
     def down(x: Tensor) -> Tensor:
