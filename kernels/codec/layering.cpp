@@ -117,11 +117,11 @@ struct Trial {
 
 }  // namespace
 
-Layering::Layering(const Model& model, const LosslessWriter& picture, const std::string& engine_id,
-                   bool rescues)
-    : model_(model), plain_(model, picture, engine_id) {
+Layering::Layering(const Model& model, const LosslessWriter& picture, const Request& request)
+    : model_(model), plain_(model, picture, request.engine_id) {
   const bool has_mode = model.analysis->screen != Screen::kNone;
-  for (size_t index = 0; (has_mode || rescues) && index < plain_.tiling().count; ++index) {
+  if (!request.may_layer || !(has_mode || request.exactness == NIC_LOSSLESS_IF_SMALLER)) return;
+  for (size_t index = 0; index < plain_.tiling().count; ++index) {
     const Picture tile = plain_.source().part(plain_.header().tile(index));
     tried_.push_back(has_mode ? screen::drawn_squares(tile) : screen::patterned_squares(tile));
     tried_count_ += screen::count_covered(tried_.back());

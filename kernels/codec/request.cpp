@@ -61,7 +61,7 @@ Data encode(Context& context, const Model* model, Device* device, const Lossless
   std::optional<Data> exact;
   if (limit != 0 && may_be_exact && (exact = picture.file_if_within(limit)))
     return std::move(*exact);
-  const Layering encoding(*model, picture, request.engine_id, may_be_exact);
+  const Layering encoding(*model, picture, request);
   const auto at = [&](int quality) { return encoding.at(context, *device, quality); };
   const bool has_rates = model->low != model->high;
   if (limit != 0 && has_rates) return fit(at, limit, 1.0 * source.width * source.height);

@@ -11,6 +11,7 @@ struct Request {
   nic_exactness exactness;
   uint64_t max_pixels;
   std::string engine_id = {};
+  bool may_layer = true;
 };
 
 // A request for a lossless file needs no model and no device.

@@ -161,13 +161,13 @@ struct HeldPicture {
 nb::bytes encode_picture(const HeldPicture& picture, const PackedModel* packed,
                          Processor& processor, const DeviceHandle* handle, int quality,
                          uint64_t max_bytes, std::optional<bool> exact, uint64_t max_pixels,
-                         const std::string& engine_id) {
+                         const std::string& engine_id, bool may_layer) {
   const auto exactness = !exact ? NIC_LOSSLESS_IF_SMALLER : *exact ? NIC_LOSSLESS : NIC_LOSSY;
   Data file;
   processor.with_context(nb::none(), [&](Context& context) {
     const auto device = handle ? handle->open(context) : nullptr;
     file = encode(context, packed ? &packed->model : nullptr, device.get(), picture.writer,
-                  {quality, max_bytes, exactness, max_pixels, engine_id});
+                  {quality, max_bytes, exactness, max_pixels, engine_id, may_layer});
   });
   return to_python(view(file));
 }
@@ -254,7 +254,8 @@ void bind_codec(nb::module_& m) {
            "colour"_a.noconvert(), "alpha"_a.noconvert().none(), "metadata"_a, "webp"_a)
       .def(nb::init<Planes<const float>, int>(), "planes"_a.noconvert(), "sample_type"_a);
   m.def("encode", encode_picture, "picture"_a, "model"_a.none(), "processor"_a, "device"_a.none(),
-        "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a);
+        "quality"_a, "max_bytes"_a, "lossless"_a.none(), "max_pixels"_a, "engine_id"_a,
+        "may_layer"_a);
   nb::class_<Steps>(m, "Encoding")
       .def(nb::init<const PackedModel&, const HeldPicture&, const std::string&,
                     const std::vector<nb::bytes>&>(),

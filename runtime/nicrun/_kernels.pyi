@@ -183,6 +183,7 @@ def encode(
     lossless: bool | None,
     max_pixels: int,
     engine_id: str,
+    may_layer: bool,
 ) -> bytes: ...
 
 class Encoding:

@@ -96,12 +96,10 @@ def test_hidden_colour_changes_no_layer(screen, visible):
     assert len({screen.encode(p.astype(np.uint8), lossless=False) for p in pictures}) == 1
 
 
-def test_deep_labels_stay_exact_though_a_layer_is_smaller(screen, monkeypatch):
-    monkeypatch.setattr(screen, "_bundle", None)  # As the default codec's is.
-    labels = np.kron(np.uint16([[1, 300], [40000, 7]]), np.ones((150, 150), np.uint16))
-    data = screen.encode(labels, 30)
-    assert len(screen.encode(labels, 30, lossless=False)) < len(data)
-    assert np.array_equal(screen.decode(data, deep=True), labels)
+def test_deep_samples_get_no_layer_as_its_colours_have_8_bits(screen):
+    page = patterns.page()
+    for pixels, is_layered in (page, True), (page.astype(np.uint16) * 250 + 99, False):
+        assert files.parts(screen.encode(pixels, lossless=False)).header.layered == is_layered
 
 
 @pytest.mark.parametrize("mode", ["L", "LA", "RGB", "RGBA"])

@@ -11,7 +11,6 @@ from .._format import container
 from .._images import deep_codes
 from .._images.deep import Kept
 from .._images.picture import Picture
-from .._limits import MAX_SIDE
 from . import encoding
 from .request import Request
 
@@ -62,23 +61,16 @@ def _frame(
     if not picture.deep:
         picture = _with_coarser_alpha(picture, request.alpha_quality)
         return _assembled(picture, b"", [], limit, lambda p, most: lossy(p, request, most))
-    data = _nearly(picture, picture.deep, replace(request, lossless=False), limit, lossy)
+    # A palette has only 8 bits, so a screen layer would show bands, or the dither.
+    by_the_network = replace(request, lossless=False, may_layer=False)
+    data = _nearly(picture, picture.deep, by_the_network, limit, lossy)
     if not may_be_exact:
         return data
-    most = limit or _worth_of_exactness(picture.deep, data)
+    most = limit or len(data)
     if deep_codes.may_be_smaller_exactly(picture.deep, most):
         with suppress(NicError):
             return _exactly(picture, picture.deep, most)
     return data
-
-
-def _worth_of_exactness(deep: Kept, lossy: bytes) -> int:
-    """In bytes. Deep gray of flat areas is labels, and a screen layer would give them other values.
-
-    Exactly, they take up to about five times what the layer does.
-    """
-    is_labels = deep.samples.shape[2] == 1 and container.unpack(lossy, MAX_SIDE**2).header.layered
-    return len(lossy) * (8 if is_labels else 1)
 
 
 def _assembled(

@@ -278,7 +278,9 @@ class Codec:
         picture = picture.in_gray() if manifest.gray else picture
         may_be_exact = request.lossless is None and _bundle.is_shipped(manifest.model_id)
         quality = request.stored_quality(manifest)
-        data = encoding.encode(backend, picture, quality, limit, may_be_exact, self._max_pixels)
+        data = encoding.encode(
+            backend, picture, quality, limit, may_be_exact, self._max_pixels, request.may_layer
+        )
         file = container.unpack(data, self._max_pixels).header
         if file.model_id and not file.bare and request.effort > 1:
             with forking.put_off():

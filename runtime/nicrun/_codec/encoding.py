@@ -38,7 +38,7 @@ def _device(backend: Backend) -> _kernels.Device:
 
 
 def lossless(picture: Picture, max_bytes: int | None) -> bytes:
-    settings = 0, max_bytes or 0, True, _ANY_SIZE, ""
+    settings = 0, max_bytes or 0, True, _ANY_SIZE, "", False
     return _kernels.encode(_native(picture), None, _kernels.Processor(1), None, *settings)
 
 
@@ -49,9 +49,10 @@ def encode(
     max_bytes: int | None = None,
     may_be_exact: bool = False,
     max_pixels: int = _ANY_SIZE,
+    may_layer: bool = True,
 ) -> bytes:
     exactness = None if may_be_exact else False
-    settings = quality, max_bytes or 0, exactness, max_pixels, backend.engine_id or ""
+    settings = quality, max_bytes or 0, exactness, max_pixels, backend.engine_id or "", may_layer
     model, native = backend.bundle.model, _native(picture, backend)
     return _kernels.encode(native, model, backend.processor, _device(backend), *settings)
 

@@ -30,6 +30,7 @@ class Request:
     effort: int = 1
     tune: str | None = None
     alpha_quality: float = 100
+    may_layer: bool = True
 
     def __post_init__(self) -> None:
         if self._rates > 1:
