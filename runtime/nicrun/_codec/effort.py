@@ -100,10 +100,10 @@ class _Refinement:
         # the steps of all the others. They stay as they are.
         held = int(self._manifest.epsilon_code == 0)
         feed |= {self._names[i]: np.rint(values[i]) for i in range(held)}
-        moving = self._names[held : max(count, held + 1)]
+        moving = slice(held, max(count, held + 1))
 
         def run(outputs: list[str], symbols: Sequence[np.ndarray]) -> list[np.ndarray]:
-            feed.update(zip(moving, symbols, strict=True))
+            feed.update(zip(self._names[moving], symbols, strict=True))
             return self._session.run(outputs, {name: feed[name] for name in self._session.inputs})
 
         def judged(symbols: Sequence[np.ndarray]) -> _Candidate:
@@ -111,14 +111,14 @@ class _Refinement:
             data, latent = self._coded(index, [feed[name] for name in self._names])
             return _Candidate(data, float(distortion), latent)
 
-        search = Annealing(values[held : held + len(moving)], self._steps)
+        search = Annealing(values[moving], self._steps)
         best = first = judged(search.rounded())
         most = math.floor(len(first.data) * (room or 1))
         miss = _miss(first, first, most if room else None)
         tries = {round(self._steps * (1 + i) / _TRIES) for i in range(_TRIES)}
         total = self._steps * len(self._boxes)
         for step in range(1, self._steps + 1):
-            search.descend(run([f"d_{name}" for name in moving], search.draw()))
+            search.descend(run([f"d_{name}" for name in self._names[moving]], search.draw()))
             self._progress(index * self._steps + step, total)
             if step not in tries:
                 continue
