@@ -17,7 +17,7 @@ if [ "$(uname)" = Linux ]; then
   PATH=$(dirname "$python"):$PATH auditwheel repair -w dist ./*.whl >build.log 2>&1 || { cat build.log; exit 1; }
 fi
 (cd dist && du -h ./*)
-[ "$(cat dist/*.whl | wc -c)" -lt 16000000 ] || { echo "the wheel is over 16 MB" >&2; exit 1; }
+[ "$(cat dist/*.whl | wc -c)" -lt 22000000 ] || { echo "the wheel is over 22 MB" >&2; exit 1; }
 "$python" -c 'from skimage import data; from PIL import Image; Image.fromarray(data.chelsea()).save("photo.png")'
 
 for way in "${@:-wheel}"; do

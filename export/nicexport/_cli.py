@@ -143,7 +143,7 @@ def _list() -> None:
         for name in sorted(compressai.image_models().keys() - MODELS.keys()):
             print(f"{name:23} CompressAI; --set takes its class's arguments")
     print(f"{'module:Class':24}your own model: see docs/export.md")
-    print("With no --size, asymllic is asymllic-micro. Only that and asymllic-nano ship weights.")
+    print("With no --size, asymllic is asymllic-mini. Weights ship for it, micro and nano alone.")
 
 
 def _run(args: argparse.Namespace) -> None:

@@ -21,8 +21,12 @@ from support.pictures import ROOT, gap, photo
 @pytest.mark.parametrize(
     ("model", "bundle"),
     [
-        ("asymllic", "asymllic-micro"),
-        ("asymllic --tune psnr", "asymllic-micro-psnr"),
+        ("asymllic", "asymllic-mini"),
+        ("asymllic --tune psnr", "asymllic-mini-psnr"),
+        ("asymllic-micro", "asymllic-micro"),
+        pytest.param(
+            "asymllic-micro --tune psnr", "asymllic-micro-psnr", marks=pytest.mark.full_size
+        ),
         ("asymllic-nano", "asymllic-nano"),
     ],
 )
@@ -36,19 +40,20 @@ def test_a_shipped_checkpoint_exports_to_its_shipped_model(nicexport_cli, tmp_pa
     assert gap(nicrun.Codec(tmp_path / "b").decode(data), codec.decode(data)) <= 1
 
 
-def test_a_setting_of_the_first_model_still_selects_it():
+def test_a_setting_of_an_earlier_model_still_selects_it():
     def selected(*flags):
         flags = "--model", "asymllic", "--random-weights", *flags
         return _select.models_from(_cli._parser().parse_args(flags))[0].name
 
-    assert selected() == "asymllic-micro"
+    assert selected() == "asymllic-mini"
+    assert selected("--size", "micro") == "asymllic-micro"
     assert selected("--set", "context_expansion=2") == selected("--size", "nano") == "asymllic-nano"
 
 
 def test_the_shipped_model_is_within_its_budgets(nicrun_cli):
     facts = json.loads(nicrun_cli("info", "--json").out)
     assert facts["decode_kmac_per_pixel"]["fast"] <= 8
-    assert facts["bytes"] + checkpoint.shipped("asymllic-micro").stat().st_size <= 40e6
+    assert facts["bytes"] + checkpoint.shipped("asymllic-mini").stat().st_size <= 40e6
     assert not facts["random_weights"]
 
 

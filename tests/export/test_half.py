@@ -70,7 +70,7 @@ def test_fp16_costs_the_shipped_model_little_in_pytorchs_own_half_precision(deco
     from nictrain._chain.walk import walk
     from support.pictures import photo
 
-    model, pixels = models.small("shipped"), photo(96, 96)
+    model, pixels = models.small("guarded"), photo(96, 96)
     for value in model.rate[:2]:
         lmbda = torch.full((1, 1, 1, 1), value)
         with torch.no_grad():

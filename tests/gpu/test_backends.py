@@ -12,7 +12,7 @@ from nicrun import NicError
 from nicrun._backends import device
 from nicrun._backends.launch import Launch
 from nicrun._errors import Notice
-from nicrun._format.bundle import DEFAULT
+from nicrun._format.bundle import SHIPPED
 from support import files
 from support.pictures import gap, photo
 
@@ -38,8 +38,11 @@ def on_host(driver, array):
 
 
 @pytest.mark.parametrize("priors", ["gpu", "cpu"])
-def test_files_cross_between_the_gpu_and_the_cpu_at_any_size(driver, backend, priors, tmp_path):
-    folder = files.edited_bundle(DEFAULT, tmp_path / "b", tile=128)
+@pytest.mark.parametrize("name", ["asymllic-mini", "asymllic-micro"])
+def test_files_cross_between_the_gpu_and_the_cpu_at_any_size(
+    driver, backend, name, priors, tmp_path
+):
+    folder = files.edited_bundle(SHIPPED[name], tmp_path / "b", tile=128)
     gpu, cpu = nicrun.Codec(folder, backend, priors=priors), nicrun.Codec(folder, "cpu")
     for pixels in (photo(1, 1), photo(65, 100), photo(300, 400), photo(40, 50)[..., :2]):
         for data in (gpu.encode(pixels, lossless=False), cpu.encode(pixels, 90, lossless=False)):

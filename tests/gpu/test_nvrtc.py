@@ -9,7 +9,7 @@ import pytest
 import nicrun
 from nicrun import NicError, Notice
 from nicrun._cuda.source import Form
-from nicrun._format.bundle import DEFAULT
+from nicrun._format.bundle import SHIPPED
 from support import files
 from support.pictures import gap, photo
 
@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:compiling kernels")
 
 
 @pytest.mark.parametrize("priors", ["gpu", "cpu"])
-def test_files_decode_as_on_the_cpu_at_any_size(bare_driver, priors, tmp_path):
-    folder = files.edited_bundle(DEFAULT, tmp_path / "b", tile=128)
+@pytest.mark.parametrize("name", ["asymllic-mini", "asymllic-micro"])
+def test_files_decode_as_on_the_cpu_at_any_size(bare_driver, name, priors, tmp_path):
+    folder = files.edited_bundle(SHIPPED[name], tmp_path / "b", tile=128)
     gpu, cpu = nicrun.Codec(folder, "nvrtc", priors=priors), nicrun.Codec(folder, "cpu")
     assert gpu._model.backend.synthesis.form is Form.TUNED
     for pixels, quality in (photo(1, 1), 0), (photo(140, 200), 100), (photo(40, 50)[..., :2], 50):

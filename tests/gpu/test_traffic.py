@@ -97,8 +97,12 @@ def on_onnx():
     return backends.CpuBackend(Bundle(DEFAULT), programs=False)
 
 
-def test_each_file_has_its_own_epsilon(driver, codec):
-    gpu, bundle = nicrun.Codec(backend="tensorrt", priors="gpu"), Bundle(DEFAULT)
+def test_each_file_has_its_own_epsilon(driver):
+    bundle = Bundle(SHIPPED["asymllic-micro"])
+    gpu, codec = (
+        nicrun.Codec(bundle.path, "tensorrt", priors="gpu"),
+        nicrun.Codec(bundle.path, "cpu"),
+    )
     for code in 70, bundle.manifest.epsilon_code, 60:
         data = backends.encode(backends.CpuBackend(backends.with_guard(bundle, code)), photo())
         assert gap(gpu.decode(data), codec.decode(data)) <= 1

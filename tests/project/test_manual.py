@@ -46,7 +46,7 @@ def test_the_readmes_commands_run(nicrun_cli, nicexport_cli):
         if "my_models:" in line:  # It needs CompressAI, and is tested with it.
             continue
         # With a size, "asymllic" alone would be the paper's model.
-        named = line.replace(" asymllic ", " asymllic-micro ").replace("--minutes 60", "")
+        named = line.replace(" asymllic ", " asymllic-mini ").replace("--minutes 60", "")
         command, *arguments = shlex.split(named, comments=True)
         arguments += next(
             (more for start, more in QUICK.items() if line.startswith(start)), ""

@@ -17,12 +17,16 @@ RELEASED = {
     "asymllic-nano": ("eaddcac3fe5b9a37", "15c9ebb49ac7c8fd", "3216c3f753a409d1"),
     "asymllic-micro": ("cf0afe34ee694a2c", "dd2838c5fea9c74d", "b11ee0513281a87a"),
     "asymllic-micro-psnr": ("b90ab81aed9bf859", "5f9bd727aed2ec6c", "a67564460b772e85"),
+    "asymllic-mini": ("914a9f64b0a98b8d", "e13de33eb6ab4760", "17ed090671cdc93a"),
+    "asymllic-mini-psnr": ("9989fedad026c1bf", "162f9766df1e6720", "b3a5da7fe229a0ac"),
 }
 
 WEIGHTS = {
     "asymllic-nano": "31c844ccd1cb175c",
     "asymllic-micro": "70109895797df111",
     "asymllic-micro-psnr": "eb33c28bd0e472e3",
+    "asymllic-mini": "b5b2b4bbe22decab",
+    "asymllic-mini-psnr": "b9682eb8813b575f",
 }
 
 

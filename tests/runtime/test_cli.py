@@ -12,7 +12,7 @@ from PIL import Image
 
 import nicrun
 from nicrun._codec import calibration
-from nicrun._format.bundle import DEFAULT, Bundle
+from nicrun._format.bundle import DEFAULT, SHIPPED, Bundle
 from nicrun._images import plain_png, writing
 from support.backends import epsilons_in
 from support.files import edited_bundle
@@ -49,10 +49,12 @@ def test_a_file_is_recognised_by_content_and_described(nicrun_cli):
 
 
 def test_info_gives_the_guards_whole_range(nicrun_cli):
-    assert nicrun_cli("encode", "a.png", "--quality", 100, "--no-lossless").status == 0
-    used = epsilons_in(Bundle(DEFAULT), Path("a.nic").read_bytes()).values()
-    for path in ["a.nic"], []:
-        facts = json.loads(nicrun_cli("info", *path, "--json").out)
+    guarded = SHIPPED["asymllic-micro"]
+    flags = "--quality", 100, "--no-lossless", "--bundle", guarded
+    assert nicrun_cli("encode", "a.png", *flags).status == 0
+    used = epsilons_in(Bundle(guarded), Path("a.nic").read_bytes()).values()
+    for path in "a.nic", guarded:
+        facts = json.loads(nicrun_cli("info", path, "--json").out)
         assert facts["epsilon"] <= min(used) < max(used) == facts["largest_epsilon"]
 
 

@@ -48,7 +48,7 @@ def test_size_and_psnr_rise_with_quality_for_both_decoders(codec):
 @pytest.mark.parametrize("quality", [0, 50, 100])
 def test_a_whole_file_is_within_one_percent_and_64_bytes_of_the_ideal(codec, quality):
     pixels = photo(512, 512)
-    ideal, _ = models.in_pytorch(models.small("shipped"), pixels, quality)
+    ideal, _ = models.in_pytorch(models.small("default"), pixels, quality)
     assert 0.98 * ideal < len(codec.encode(pixels, quality)) <= 1.01 * ideal + 64
 
 

@@ -26,7 +26,7 @@ def data(codec):
     """A small file with every optional part."""
     pixels = photo(24, 40)
     return codec._encode(
-        Picture(pixels, pixels[..., 0] // 128, {"icc": b"icc", "xmp": b"<x/>"}),
+        Picture(pixels, pixels[..., 0] // 128 + 100, {"icc": b"icc", "xmp": b"<x/>"}),
         Request(lossless=False),
     )
 

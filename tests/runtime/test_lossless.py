@@ -4,7 +4,9 @@ from PIL import Image, ImageDraw
 
 import nicrun
 from nicrun import NicError, Notice
+from nicrun._format.bundle import SHIPPED
 from nicrun._images import webp
+from nicrun._reports.metrics import psnr
 from support import files
 from support.images import saved
 from support.pictures import gap, noise, photo
@@ -45,11 +47,20 @@ def test_every_pixel_comes_back(codec, channels, size):
     ids=range(3),
 )
 @pytest.mark.parametrize("rate", [{"quality": 100}, {}, {"max_bytes": 5000}])
-def test_graphics_are_exact_and_no_larger_than_lossless_webp(codec, pixels, rate):
+def test_with_no_screen_mode_graphics_are_exact_and_no_larger_than_lossless_webp(pixels, rate):
+    codec = nicrun.Codec(SHIPPED["asymllic-micro"])
     data = codec.encode(pixels, **rate)
     assert gap(codec.decode(data), pixels) == 0
     assert len(data) <= len(saved(Image.fromarray(pixels), "WEBP", lossless=True).read())
     assert not is_lossless(codec.encode(pixels, 100, lossless=False))
+
+
+@pytest.mark.parametrize("rate", [{"quality": 100}, {}, {"max_bytes": 5000}])
+def test_pixel_art_is_exact_and_text_is_exact_or_smaller(codec, rate):
+    assert gap(codec.decode(codec.encode(pixel_art(), **rate)), pixel_art()) == 0
+    data, exact = codec.encode(red_text(), **rate), codec.encode(red_text(), lossless=True)
+    assert data == exact or len(data) < len(exact)
+    assert psnr(red_text(), codec.decode(data)) > 40
 
 
 @pytest.mark.parametrize("quality", [50, 100])
@@ -63,7 +74,7 @@ def test_a_photo_is_spared_the_attempt(codec, monkeypatch, quality):
 
 
 def test_the_commands_say_so_and_measure_the_model(nicrun_cli, tmp_path):
-    Image.fromarray(pixel_art()).save(tmp_path / "a.png")
+    Image.fromarray(np.tile(noise(20, 20), (9, 9, 1))).save(tmp_path / "a.png")
     assert "lossless" in nicrun_cli("encode", tmp_path / "a.png").err
     assert "lossless                yes" in nicrun_cli("info", tmp_path / "a.nic").out
     assert "lossless" not in nicrun_cli("encode", tmp_path / "a.png", "-f", "--no-lossless").err

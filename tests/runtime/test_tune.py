@@ -46,7 +46,7 @@ def test_a_named_bundle_keeps_its_own_tune():
 
 def test_each_shipped_model_reads_the_others_files_and_takes_the_first_ones_lambdas():
     codecs = [*map(nicrun.Codec, SHIPPED.values())]
-    assert len(codecs) == 3
+    assert len(codecs) == 5
     for writer in codecs:
         for lmbda in 0.0012, 0.2:
             data = writer.encode(photo(), lmbda=lmbda)

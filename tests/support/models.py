@@ -12,8 +12,12 @@ from nictrain._weights import catalogue, checkpoint
 
 from .pictures import photo
 
-SHIPPED = {"shipped": "asymllic-micro", "asymllic-nano": "asymllic-nano"}
-FAMILIES = ("shipped", "asymllic-nano", "tcm", "asymllic", "qarv", "wavefront")
+SHIPPED = {
+    "default": "asymllic-mini",
+    "guarded": "asymllic-micro",
+    "asymllic-nano": "asymllic-nano",
+}
+FAMILIES = (*SHIPPED, "tcm", "asymllic", "qarv", "wavefront")
 
 
 class Wavefront(nictrain.Model):

@@ -12,7 +12,7 @@ from nictrain._models import integers, mini
 from nictrain._models.mini_context import RATE, whole_quality
 from nictrain._weights import checkpoint
 from support import models
-from support.pictures import ROOT, gap, noise, photo
+from support.pictures import gap, noise, photo
 from support.training import changed, metrics, train, weights
 
 
@@ -72,7 +72,7 @@ def test_a_cell_keeps_a_fraction_of_a_level(model):
 
 
 def test_errors_do_not_add_up_over_many_saves():
-    model, pixels, errors = checkpoint.load(ROOT / "models/in-training"), photo(256, 384), []
+    model, pixels, errors = models.small("default"), photo(256, 384), []
     for _ in range(8):
         pixels = models.in_pytorch(model, pixels, 90)[1]
         errors.append(gap(pixels, photo(256, 384)))
@@ -81,7 +81,7 @@ def test_errors_do_not_add_up_over_many_saves():
 
 @torch.no_grad()
 def test_it_starts_from_the_micro_models_transforms():
-    origin, model = models.small("shipped"), mini.Mini(mini.Settings()).eval()
+    origin, model = models.small("guarded"), mini.Mini(mini.Settings()).eval()
     model._inherit(origin)
     image, lmbda = models.as_tensor(photo(64, 128), 64), torch.full((1, 1, 1, 1), 0.01)
     ours, theirs = (

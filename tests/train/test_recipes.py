@@ -112,20 +112,20 @@ def test_qarv_trains_with_its_average(data, tmp_path):
 @pytest.mark.parametrize(("flags", "tune"), [("", "perceptual"), ("--distortion mse", "psnr")])
 def test_asymllic_fine_tunes_the_default_weights_that_suit_the_loss(data, tmp_path, flags, tune):
     run = train("asymllic", data, tmp_path / "run", "--init", "--steps", 1, *flags.split())
-    before, after = weights(checkpoint.shipped("asymllic-micro", tune)), weights(run)
+    before, after = weights(checkpoint.shipped("asymllic-mini", tune)), weights(run)
     assert 0 < max((before[key] - after[key]).abs().max() for key in before) < 1e-3
     assert checkpoint.load(run).settings.tune == tune
     assert main(["asymllic", "-o", str(run), "--resume"]) == 0
 
 
 def test_asymllic_is_the_default_model_unless_its_start_says_otherwise(tmp_path):
-    for name in "asymllic-micro", "asymllic-nano", "asymllic", "tcm":
+    for name in "asymllic-mini", "asymllic-micro", "asymllic-nano", "asymllic", "tcm":
         checkpoint.save(models.tiny(name), tmp_path / name)
         assert _plan.recipe_for("asymllic", None, tmp_path / name) == name.replace(
             "tcm", "asymllic"
         )
-    found = [_plan.recipe_for("asymllic", size, None) for size in (None, "nano", "paper")]
-    assert found == ["asymllic-micro", "asymllic-nano", "asymllic"]
+    found = [_plan.recipe_for("asymllic", size, None) for size in (None, "micro", "nano", "paper")]
+    assert found == ["asymllic-mini", "asymllic-micro", "asymllic-nano", "asymllic"]
 
 
 def test_fine_tuning_starts_from_the_first_model_and_trains_both_decoders(data, tmp_path):

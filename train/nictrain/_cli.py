@@ -9,9 +9,9 @@ from pathlib import Path
 from ._errors import NicTrainError
 
 _EPILOG = """recipes:
-  asymllic        the default model, asymllic-micro: teacher, light synthesis, light prior,
+  asymllic        the default model, asymllic-mini: trained for PSNR, and then for the eye
+  asymllic-micro  the second shipped model: teacher, light synthesis, light prior,
                   then tuning for PSNR and for the eye
-  asymllic-mini   five stages with exact priors, and gates; no weights ship for it
   asymllic-nano   the first shipped model: teacher, light synthesis, light prior
   tcm             TCM, as AsymLLIC's teacher
   asymllic --teacher TCM

@@ -29,17 +29,17 @@ def _zoo(name: str, summary: str, settings: compressai.Settings) -> tuple[str, E
     return name, Entry(summary, partial(compressai.build, name), sizes, compressai.from_authors)
 
 
-DEFAULT = "asymllic-micro"
+DEFAULT = "asymllic-mini"
 MODELS = {
-    "asymllic-micro": Entry(
-        "the default model: variable rate, two decoders, two tunes",
-        micro.Micro,
-        {"micro": micro.Settings(), "tiny": micro.TINY},
-    ),
     "asymllic-mini": Entry(
-        "its successor, in training: exact priors in five passes, gates and a tail",
+        "the default model: exact priors, variable rate, two decoders, two tunes",
         mini.Mini,
         {"mini": mini.Settings(), "tiny": mini.TINY},
+    ),
+    "asymllic-micro": Entry(
+        "the second shipped model: variable rate, two decoders, two tunes",
+        micro.Micro,
+        {"micro": micro.Settings(), "tiny": micro.TINY},
     ),
     "asymllic-nano": Entry(
         "the first shipped model: variable rate, two decoders",
@@ -92,7 +92,7 @@ def candidates(name: str, size: str | None) -> list[str]:
     or a setting says that it is another of its family."""
     if name != "asymllic":
         return [name]
-    family = [DEFAULT, "asymllic-nano", name]
+    family = [DEFAULT, "asymllic-micro", "asymllic-nano", name]
     return family if size is None else [f"{name}-{size}" if f"{name}-{size}" in family else name]
 
 
