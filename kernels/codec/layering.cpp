@@ -157,6 +157,12 @@ Data Layering::at(Context& context, Device& device, int quality) const {
       gains.all[i] +=
           errors[index].all[i] - kDoubtOfASquare * (fit.bits.all[i] + fit.errors.all[i]);
     Cover cover = screen::gaining_squares(tried_[index], gains, bits[index]);
+    // If a fine pattern had a layer only where that pays, it could get worse as the quality rises.
+    const Cover patterned = screen::patterned_squares(tile.tile);
+    for (size_t i = 0; i < cover.all.size(); ++i) {
+      if (patterned.all[i] != screen::kOpen) cover.all[i] = screen::kDetailed;
+    }
+    if (screen::count_covered(patterned) != 0) best.cost = HUGE_VAL;
     covered += screen::count_covered(cover);
     return cover;
   };

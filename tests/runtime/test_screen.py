@@ -36,7 +36,7 @@ def error(a, b):
 @pytest.mark.parametrize("seed", range(12))
 def test_a_fine_pattern_gets_no_worse_with_the_quality_or_the_decoder(codec, seed):
     whole, place = patterns.within_a_photo(patterns.fine_pattern(seed), 32 + seed, 48 + 3 * seed)
-    made = [codec.encode(whole, quality) for quality in (20, 60, 80, 100)]
+    made = [codec.encode(whole, quality) for quality in (0, 20, 40, 60, 80, 100)]
     fast, best = (
         np.array([error(one.decode(data)[place], whole[place]) for data in made])
         for one in (codec, nicrun.Codec(backend="cpu", decoder="best"))
