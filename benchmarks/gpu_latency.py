@@ -29,7 +29,7 @@ QUALITY = 50
 @torch.inference_mode()
 def eager_pytorch(pixels: np.ndarray, lmbda: float, size: int) -> latency.Rival:
     """Scales come down and symbols go up at each stage, as a coder on the host needs."""
-    on_gpu, model = torch.cuda.is_available(), models.small("shipped")
+    on_gpu, model = torch.cuda.is_available(), models.small("default")
     device, image = "cuda" if on_gpu else "cpu", models.as_tensor(pixels, model.align)
     walked = walk(model, image, torch.full((1, 1, 1, 1), lmbda))
     symbols = [stage.symbols.half() for stage in walked.stages]
