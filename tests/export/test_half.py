@@ -64,13 +64,14 @@ def test_a_synthesis_that_fp16_would_spoil_stays_in_fp32(tmp_path):
     assert Bundle(tmp_path / "b").manifest.graphs["synthesis_default"].half_file is None
 
 
+@pytest.mark.parametrize("family", ["default", "guarded"])
 @pytest.mark.parametrize("decoder", ["fast", "best"])
-def test_fp16_costs_the_shipped_model_little_in_pytorchs_own_half_precision(decoder):
+def test_fp16_costs_a_shipped_model_little_in_pytorchs_own_half_precision(decoder, family):
     from nicrun._reports.metrics import psnr
     from nictrain._chain.walk import walk
     from support.pictures import photo
 
-    model, pixels = models.small("guarded"), photo(96, 96)
+    model, pixels = models.small(family), photo(96, 96)
     for value in model.rate[:2]:
         lmbda = torch.full((1, 1, 1, 1), value)
         with torch.no_grad():

@@ -30,9 +30,10 @@ def test_training_upsamples_as_the_export_does(stride):
     torch.testing.assert_close(up.train()(x), up.eval()(x))
 
 
+@pytest.mark.parametrize("family", ["default", "guarded"])
 @torch.no_grad()
-def test_bf16_costs_the_picture_nothing_at_the_highest_quality():
-    model, image = models.small("guarded").train(), models.as_tensor(photo(128, 128), 64)
+def test_bf16_costs_the_picture_nothing_at_the_highest_quality(family):
+    model, image = models.small(family).train(), models.as_tensor(photo(128, 128), 64)
     image[..., 64:] = torch.tensor([201, 13, 250]).view(3, 1, 1) / 255
     lmbda, errors = torch.full((1, 1, 1, 1), model.rate.high), []
     for mixed in False, True:
