@@ -5,20 +5,22 @@
 
 #include "codec/decoding.hpp"
 #include "screen/fitting.hpp"
-#include "screen/regions.hpp"
 
 namespace nic {
 namespace {
 
 using screen::Cover;
 using screen::Fit;
+using screen::Ground;
 using screen::Original;
 using Map = screen::Squares<float>;
 
 constexpr float kNearlyExact = 4;  // As a lambda.
 // A layer must gain this much, as it is slower to decode, and its errors show more than they sum
 // to.
-constexpr float kDoubtOfASquare = 1.3f, kDoubtOfAFile = 1.05f;
+constexpr float kDoubtOfASquare = 1.5f, kDoubtOfAFile = 1.05f;
+// Between whole files, errors count for less. In full, they would buy a little with many bytes.
+constexpr double kErrorsOfAFile = 0.3;
 
 double sum_of(const Map& map) { return std::accumulate(map.all.begin(), map.all.end(), 0.0); }
 
@@ -46,9 +48,9 @@ struct Trial {
   };
 
   const Header& header() const { return plain.header(); }
-  Original original(size_t index) const {
+  Original original(size_t index, const Ground* ground = nullptr) const {
     return {source.part(header().tile(index)), model.lambda(quality),
-            model.analysis->screen == Screen::kByEye};
+            model.analysis->screen == Screen::kByEye, ground};
   }
 
   Data network_alone(std::vector<Map>& bits) const {
@@ -89,22 +91,22 @@ struct Trial {
 
   static Result priced(Data file, const std::vector<Map>& errors) {
     double cost = 8.0 * static_cast<double>(file.size());
-    for (const Map& map : errors) cost += sum_of(map);
+    for (const Map& map : errors) cost += kErrorsOfAFile * sum_of(map);
     return {std::move(file), cost};
   }
 
-  // `wanted` gives each tile's cover.
-  template <typename Wanted>
-  std::vector<Data> layers(Wanted wanted, std::vector<Map>& errors) const {
-    std::vector<Data> blocks;
+  // The layers alone.
+  Result bare() const {
+    std::vector<Data> layers;
+    std::vector<Map> errors;
     for (size_t index = 0; index < header().tile_count(); ++index) {
       context.between_tiles();
       const Original tile = original(index);
-      Fit fit(tile, wanted(index, tile));
-      blocks.push_back(with_check(fit.layer.write()));
+      Fit fit(tile, Cover(tile.tile.width, tile.tile.height, screen::kDetailed));
+      layers.push_back(with_check(fit.layer.write()));
       errors.push_back(std::move(fit.errors));
     }
-    return blocks;
+    return priced(plain.bare_file(quality, layers), errors);
   }
 
   Context& context;
@@ -121,64 +123,62 @@ Layering::Layering(const Model& model, const LosslessWriter& picture, const Requ
     : model_(model), plain_(model, picture, request.engine_id) {
   const bool has_mode = model.analysis->screen != Screen::kNone;
   if (!request.may_layer || !(has_mode || request.exactness == NIC_LOSSLESS_IF_SMALLER)) return;
+  const auto tile = [&](size_t index) { return plain_.source().part(plain_.header().tile(index)); };
+  bool has_drawings = false;
   for (size_t index = 0; index < plain_.tiling().count; ++index) {
-    const Picture tile = plain_.source().part(plain_.header().tile(index));
-    tried_.push_back(has_mode ? screen::drawn_squares(tile) : screen::patterned_squares(tile));
-    tried_count_ += screen::count_covered(tried_.back());
-    square_count_ += tried_.back().all.size();
+    regions_.push_back(screen::regions_of(tile(index)));
+    has_drawings |= screen::count_covered(regions_.back().drawn) != 0;
+    has_patterns_ |= screen::count_covered(regions_.back().patterned) != 0;
   }
+  if (!has_mode || !(has_drawings || has_patterns_)) return;
+  for (size_t index = 0; index < regions_.size(); ++index) grounds_.emplace_back(tile(index));
 }
 
 Data Layering::at(Context& context, Device& device, int quality) const {
-  if (tried_count_ == 0) return plain_.at(context, device, quality);
-  if (model_.analysis->screen == Screen::kNone) {
-    std::vector<Data> layers;
-    for (size_t index = 0; index < tried_.size(); ++index) {
-      const Original tile(plain_.source().part(plain_.header().tile(index)), kNearlyExact, false);
-      layers.push_back(with_check(Fit(tile, tried_[index]).layer.write()));
-    }
-    return plain_.under(std::move(layers)).at(context, device, quality);
+  if (!grounds_.empty()) return best_of_trials(context, device, quality);
+  if (!has_patterns_) return plain_.at(context, device, quality);
+  std::vector<Data> layers;
+  for (size_t index = 0; index < regions_.size(); ++index) {
+    const Original tile(plain_.source().part(plain_.header().tile(index)), kNearlyExact, false);
+    layers.push_back(with_check(Fit(tile, regions_[index].patterned).layer.write()));
   }
+  return plain_.under(std::move(layers)).at(context, device, quality);
+}
 
+Data Layering::best_of_trials(Context& context, Device& device, int quality) const {
   const Trial trial{context, device, model_, plain_.source(), plain_, quality};
-  std::vector<Map> bits, unused;
+  std::vector<Map> bits;
   Data alone = trial.network_alone(bits);
   const std::vector<Map> errors = trial.errors_of(alone);
   Trial::Result best = Trial::priced(std::move(alone), errors);
+  if (has_patterns_) best.cost = HUGE_VAL;
   const auto consider = [&](Trial::Result result) {
     if ((result.cost *= kDoubtOfAFile) < best.cost) best = std::move(result);
   };
 
-  size_t covered = 0;
-  const auto gaining = [&](size_t index, const Original& tile) {
-    const Fit fit(tile, tried_[index]);
+  std::vector<Data> layers;
+  size_t covered = 0, squares = 0;
+  for (size_t index = 0; index < regions_.size(); ++index) {
+    context.between_tiles();
+    const Original tile = trial.original(index, &grounds_[index]);
+    const Fit tried(tile, regions_[index].drawn);
     Map gains = bits[index];
-    for (size_t i = 0; i < gains.all.size(); ++i)
+    for (size_t i = 0; i < gains.all.size(); ++i) {
       gains.all[i] +=
-          errors[index].all[i] - kDoubtOfASquare * (fit.bits.all[i] + fit.errors.all[i]);
-    Cover cover = screen::gaining_squares(tried_[index], gains, bits[index]);
-    // If a fine pattern had a layer only where that pays, it could get worse as the quality rises.
-    const Cover patterned = screen::patterned_squares(tile.tile);
-    for (size_t i = 0; i < cover.all.size(); ++i) {
-      if (patterned.all[i] != screen::kOpen) cover.all[i] = screen::kDetailed;
+          errors[index].all[i] - kDoubtOfASquare * (tried.bits.all[i] + tried.errors.all[i]);
+      if (tile.ground->shares.all[i] == 1) gains.all[i] = 0;
     }
-    if (screen::count_covered(patterned) != 0) best.cost = HUGE_VAL;
-    covered += screen::count_covered(cover);
-    return cover;
-  };
-  std::vector<Data> layers = trial.layers(gaining, unused);
+    const screen::Layer layer =
+        Fit(tile, screen::gaining_squares(regions_[index], gains, bits[index])).layer;
+    layers.push_back(with_check(layer.write()));
+    covered += screen::count_covered(layer.cover);
+    squares += layer.cover.all.size();
+  }
   if (covered != 0) {
     Data mixed = plain_.under(std::move(layers)).at(context, device, quality);
     consider(Trial::priced(mixed, trial.errors_of(mixed)));
   }
-  if (2 * covered > square_count_) {
-    const auto all = [](size_t, const Original& tile) {
-      return Cover(tile.tile.width, tile.tile.height, screen::kDetailed);
-    };
-    std::vector<Map> own_errors;
-    Data bare = plain_.bare_file(quality, trial.layers(all, own_errors));
-    consider(Trial::priced(std::move(bare), own_errors));
-  }
+  if (2 * covered > squares) consider(trial.bare());
   return std::move(best.file);
 }
 

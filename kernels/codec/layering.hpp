@@ -2,7 +2,8 @@
 #pragma once
 
 #include "codec/request.hpp"
-#include "screen/indices.hpp"
+#include "screen/ground.hpp"
+#include "screen/regions.hpp"
 
 namespace nic {
 
@@ -16,10 +17,14 @@ class Layering {
   Data at(Context& context, Device& device, int quality) const;
 
  private:
+  // The network alone, with layers, or the layers alone: whichever costs least.
+  Data best_of_trials(Context& context, Device& device, int quality) const;
+
   const Model& model_;
   const Encoding plain_;
-  std::vector<screen::Cover> tried_;  // For each tile.
-  size_t tried_count_ = 0, square_count_ = 0;
+  std::vector<screen::Regions> regions_;  // For each tile.
+  std::vector<screen::Ground> grounds_;   // Likewise, if there is to be a trial.
+  bool has_patterns_ = false;
 };
 
 }  // namespace nic

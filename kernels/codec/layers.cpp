@@ -24,11 +24,12 @@ Picture without_covered(const Picture& source, const Header& header,
   memory.resize(size_t{header.width} * header.height);
   for (size_t index = 0; index < layers.size(); ++index) {
     const Rectangle tile = header.tile(index);
-    const auto cover = screen::Layer::read_cover(view(layers[index]), tile.columns, tile.rows);
+    const auto layer = screen::Layer::read(checked(view(layers[index])), tile.columns, tile.rows);
     for (int y = 0; y < tile.rows; ++y) {
       uint8_t* const row = memory.data() + ptrdiff_t{tile.top + y} * source.width + tile.left;
       for (int x = 0; x < tile.columns; ++x)
-        row[x] = cover.under(y, x) == screen::kOpen && source.opacity(tile.top + y, tile.left + x);
+        row[x] = !layer.palette.paints(layer.indices.at(y, x)) &&
+                 source.opacity(tile.top + y, tile.left + x);
     }
   }
   Picture rest = source;

@@ -32,7 +32,11 @@ class Chooser {
         meter_(meter) {
     for (int row = 0; row < cover.rows; ++row) {
       for (int column = 0; column < cover.columns; ++column) {
-        if (cover.at(row, column) != kOpen) cover.at(row, column) = settle(row, column);
+        Kind& kind = cover.at(row, column);
+        if (kind == kOpen) continue;
+        const float clear = original.ground ? original.ground->shares.get(row, column) : 0;
+        kind = clear == 0 ? settle(row, column) : clear == 1 ? kOpen : kDetailed;
+        if (clear != 0 && clear != 1 && !palette.has_clear) palette.add_clear();
       }
     }
   }
@@ -44,16 +48,17 @@ class Chooser {
 
   uint8_t pixel(PixelModel& model, int y, int x) {
     meter_.bits = &fit_.bits.under(y, x);
+    if (original_.ground && original_.ground->has(y, x)) return palette.clear();
     const Indices& done = fit_.layer.indices;
     const auto [best, next] = nearest(y, x);
     if (best == done.at(y, x - 1) && best == done.at(y - 1, x)) return best;
     const uint8_t tries[] = {best, done.at(y, x - 1), done.at(y - 1, x), model.repeated(), next};
-    const float weight = kCaution * original_.weight(y, x);
+    const float weight = kCaution * original_.weight(y, x) + followers(y, x);
     uint8_t chosen = best;
     float least = weight * squared_distance(point_, shades_.points[best]) + kWorthATry;
     bool is_priced = false;
     for (const uint8_t* index = tries + 1; index != std::end(tries); ++index) {
-      if (*index == kNoColour || std::find(tries, index, *index) != index) continue;
+      if (!palette.paints(*index) || std::find(tries, index, *index) != index) continue;
       const float error = weight * squared_distance(point_, shades_.points[*index]);
       if (error < least && !std::exchange(is_priced, true)) least += model.bits(best) - kWorthATry;
       if (error >= least) continue;
@@ -64,7 +69,7 @@ class Chooser {
   }
 
   Cover cover;
-  const Palette palette;
+  Palette palette;
 
  private:
   static constexpr float kWorthATry = 10;  // Bits, that another colour than the nearest might save.
@@ -78,6 +83,20 @@ class Chooser {
       has_last_ = true;
     }
     return nearest_;
+  }
+
+  // The weight of the pixels of its very colour that follow it, across and down. They would take
+  // its index, right or wrong, as no one of them is worth the bits of a change.
+  float followers(int y, int x) const {
+    const Colour colour = original_.colour(y, x);
+    const int right = std::min(x + kSquare, original_.tile.width);
+    const int bottom = std::min(y + kSquare, original_.tile.height);
+    float weight = 0;
+    for (int at = x + 1; at < right && original_.colour(y, at) == colour; ++at)
+      weight += original_.weight(y, at);
+    for (int at = y + 1; at < bottom && original_.colour(at, x) == colour; ++at)
+      weight += original_.weight(at, x);
+    return weight;
   }
 
   // Solid, if one colour is nearly as good as any.

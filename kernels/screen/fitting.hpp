@@ -7,7 +7,7 @@
 namespace nic::screen {
 
 struct Fit {
-  // It covers the squares that are not open, and finds which of them are solid.
+  // It covers the squares that are not open, but for any ground, and finds which of them are solid.
   Fit(const Original& original, const Cover& wanted);
 
   Layer layer;

@@ -31,13 +31,6 @@ Layer Layer::read(Bytes block, int width, int height) {
   return layer;
 }
 
-Cover Layer::read_cover(Bytes block, int width, int height) {
-  BitReader reader(block);
-  Cover cover(width, height);
-  code_cover(reader, Unknown().cover, cover);
-  return cover;
-}
-
 Data Layer::write() const {
   BitWriter writer;
   Known source{cover, palette, indices};
@@ -49,7 +42,7 @@ Data Layer::write() const {
 void Layer::paint(const Canvas& canvas) const {
   for (int y = 0; y < indices.height; ++y) {
     for (int x = 0; x < indices.width; ++x) {
-      if (indices.at(y, x) == kNoColour) continue;
+      if (!palette.paints(indices.at(y, x))) continue;
       const Colour& colour = palette.colours[indices.at(y, x)];
       canvas.put(canvas.at(y, x), colour[0], colour[1], colour[2]);
     }

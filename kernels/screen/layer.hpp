@@ -1,4 +1,4 @@
-// The screen layer of a tile: squares that are painted from a palette, over the network's picture.
+// The screen layer of a tile: pixels that are painted from a palette, over the network's picture.
 #pragma once
 
 #include "base/canvas.hpp"
@@ -9,7 +9,6 @@ namespace nic::screen {
 struct Layer {
   Layer(int width, int height) : cover(width, height), indices(width, height) {}
   static Layer read(Bytes block, int width, int height);
-  static Cover read_cover(Bytes block, int width, int height);
 
   Data write() const;
   void paint(const Canvas& canvas) const;

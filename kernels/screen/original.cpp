@@ -12,16 +12,19 @@ constexpr float kShared = 4;
 
 }  // namespace
 
-Original::Original(const Picture& tile_, float lambda, bool by_eye)
-    : tile(tile_), by_eye_(by_eye), weights_(static_cast<size_t>(tile.width * tile.height)) {
+Original::Original(const Picture& tile_, float lambda, bool by_eye, const Ground* ground_)
+    : tile(tile_),
+      ground(ground_),
+      by_eye_(by_eye),
+      weights_(static_cast<size_t>(tile.width * tile.height)) {
   float* weight = weights_.data();
   // So that a drawing scores about as a photo does at the same quality, and the highest
   // qualities, which are for keeping a picture, leave no error that shows.
   if (by_eye) lambda = 0.43f * std::pow(lambda, 0.65f) * (1 + std::pow(lambda / 0.2f, 4.0f));
   for (int y = 0; y < tile.height; ++y) {
     for (int x = 0; x < tile.width; ++x, ++weight) {
-      *weight = tile.opacity(y, x) == 0 ? 0 : lambda;
-      if (!by_eye) continue;
+      *weight = tile.opacity(y, x) == 0 || (ground && ground->has(y, x)) ? 0 : lambda;
+      if (!by_eye || *weight == 0) continue;
       int contrast = 0;
       for (int c = 0; c < tile.colours; ++c) {
         const auto step = [&](int row, int column) {
@@ -32,7 +35,7 @@ Original::Original(const Picture& tile_, float lambda, bool by_eye)
         contrast =
             std::max({contrast, step(y, x - 1), step(y, x + 1), step(y - 1, x), step(y + 1, x)});
       }
-      *weight *= 0.07f + 16 / static_cast<float>(4 + contrast);
+      *weight *= 0.14f + 16 / static_cast<float>(4 + contrast);
     }
   }
 }

@@ -3,8 +3,7 @@
 
 #include <functional>
 
-#include "base/picture.hpp"
-#include "screen/indices.hpp"
+#include "screen/ground.hpp"
 
 namespace nic::screen {
 
@@ -24,8 +23,9 @@ inline float squared_distance(const Point& a, const Point& b) {
 class Original {
  public:
   // `lambda` is the bits that a squared error of one level in all three colours is worth. `by_eye`
-  // makes that more on flat colour, and less on edges.
-  Original(const Picture& tile, float lambda, bool by_eye);
+  // makes that more on flat colour, and less on edges. Errors on `ground` count for nothing, as
+  // they are the network's.
+  Original(const Picture& tile, float lambda, bool by_eye, const Ground* ground = nullptr);
 
   Colour colour(int y, int x) const {
     return {tile.at(y, x, 0), tile.at(y, x, 1), tile.at(y, x, 2)};
@@ -35,6 +35,7 @@ class Original {
   Squares<float> errors(const std::function<Colour(int, int)>& shown) const;
 
   const Picture tile;
+  const Ground* const ground;
 
  private:
   bool by_eye_;

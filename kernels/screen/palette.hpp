@@ -33,8 +33,19 @@ struct Palette {
     return static_cast<uint8_t>(first);
   }
 
+  uint8_t clear() const { return static_cast<uint8_t>(colours.size() - 1); }
+  bool paints(uint8_t index) const { return index < colours.size() - has_clear; }
+  // By a new first fork, so the tree must have room for one more colour and one more level.
+  void add_clear() {
+    const int count = static_cast<int>(colours.size());
+    forks.insert(forks.begin(), {0, count, count + 1});
+    colours.push_back(colours.back());
+    has_clear = true;
+  }
+
   std::vector<Colour> colours;
   std::vector<Fork> forks;
+  bool has_clear = false;  // Then the last colour is not painted, and the network's picture shows.
 };
 
 // For a reader, `given` is empty.
@@ -68,6 +79,7 @@ Palette code_palette(Coder& coder, const Palette& given) {
     made.colours.push_back(last);
   };
   branch(branch, 0);
+  made.has_clear = Tally().code(coder, given.has_clear);
   return made;
 }
 

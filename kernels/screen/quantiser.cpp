@@ -57,7 +57,7 @@ struct Group {
   // Parts it at `middle`, by two means that start from its mean and the entry that errs most.
   Group(Entry* first_, Entry* end_, int depth_)
       : first(first_), middle(first_), end(end_), depth(depth_) {
-    if (end - first < 2 || depth == kMaxDepth) return;
+    if (end - first < 2 || depth == kMaxDepth - 1) return;
     Sum all, sides[2];
     std::for_each(first, end, [&](const Entry& entry) { all.add(entry); });
     Point means[2] = {all.mean(), {}};
@@ -90,7 +90,7 @@ struct Group {
 
 std::vector<Group> grown(std::vector<Entry>& entries) {
   std::vector<Group> groups{{entries.data(), entries.data() + entries.size(), 0}};
-  for (int count = 1; count < kMaxColours; ++count) {
+  for (int count = 1; count < kMaxColours - 1; ++count) {
     const auto open = [](const Group& group) { return group.halves ? 0 : group.gain; };
     Group& best =
         *std::max_element(groups.begin(), groups.end(),

@@ -5,7 +5,7 @@
 
 namespace nic::screen {
 
-// For the squares that are not open, of which there must be one.
+// For the squares that are not open, of which there must be one. It leaves room for `add_clear`.
 Palette choose_palette(const Original& original, const Cover& cover);
 
 // A palette's colours, as points.

@@ -71,7 +71,7 @@ bool is_near(const Cover& cover, int row, int column) {
   return false;
 }
 
-Cover patterned(const Squares<Counts>& counts) {
+Cover patterned_in(const Squares<Counts>& counts) {
   const Cover inner = where(counts, [&](int row, int column) {
     return 3 * counts.get(row, column).repeats > counts.get(row, column).pixels;
   });
@@ -82,7 +82,7 @@ Cover patterned(const Squares<Counts>& counts) {
 
 }  // namespace
 
-Cover drawn_squares(const Picture& tile) {
+Regions regions_of(const Picture& tile) {
   const Squares<Counts> counts = counts_of(tile);
   size_t evidence = 0;
   const Cover drawn = where(counts, [&](int row, int column) {
@@ -96,34 +96,37 @@ Cover drawn_squares(const Picture& tile) {
     evidence += square.sharp < 8 ? is_starry : is_exact ? 8u : is_stark || is_starry;
     return is_exact || is_stark || is_starry;
   });
+  const Cover patterned = patterned_in(counts);
   // A photo's blown sky is flat too, and has an edge here and there.
-  const bool is_worth_it =
-      25 * evidence > drawn.all.size() || count_covered(patterned(counts)) != 0;
-  return where(counts,
-               [&](int row, int column) { return is_worth_it && is_near(drawn, row, column); });
+  const bool is_worth_it = 25 * evidence > drawn.all.size() || count_covered(patterned) != 0;
+  const auto is_tried = [&](int row, int column) {
+    return is_worth_it && is_near(drawn, row, column);
+  };
+  return {where(counts, is_tried), patterned};
 }
 
-Cover patterned_squares(const Picture& tile) { return patterned(counts_of(tile)); }
-
 // Each square in turn takes the better side, given its neighbours'.
-Cover gaining_squares(const Cover& tried, const Squares<float>& gains,
+Cover gaining_squares(const Regions& regions, const Squares<float>& gains,
                       const Squares<float>& network_bits) {
-  Cover cover = tried;
+  Cover cover = regions.drawn;
   for (int round = 0; round < 8; ++round) {
     for (int row = 0; row < cover.rows; ++row) {
       for (int column = 0; column < cover.columns; ++column) {
-        if (tried.get(row, column) == kOpen) continue;
+        if (regions.drawn.get(row, column) == kOpen) continue;
         float gain = gains.get(row, column);
         for (const auto& [down, across] : kSides) {
           const int y = row + down, x = column + across;
           if (y < 0 || y == cover.rows || x < 0 || x == cover.columns) continue;
           const float border =
-              4 + 0.2f * std::min(network_bits.get(y, x), network_bits.get(row, column));
+              100 + 0.6f * std::min(network_bits.get(y, x), network_bits.get(row, column));
           gain += round == 0 ? 0.5f * gains.get(y, x) : cover.get(y, x) == kOpen ? -border : border;
         }
         cover.at(row, column) = gain > 0 ? kDetailed : kOpen;
       }
     }
+  }
+  for (size_t i = 0; i < cover.all.size(); ++i) {
+    if (regions.patterned.all[i] != kOpen) cover.all[i] = kDetailed;
   }
   return cover;
 }

@@ -6,15 +6,17 @@
 
 namespace nic::screen {
 
-// Those that look drawn, and so are worth a trial. Most photos have none.
-Cover drawn_squares(const Picture& tile);
+struct Regions {
+  Cover drawn;      // Those that look drawn, and so are worth a trial. Most photos have none.
+  Cover patterned;  // Those in a pattern as fine as the pixels, such as a checker or a dither.
+};
 
-// Those in a pattern as fine as the pixels, such as a checker or a dither.
-Cover patterned_squares(const Picture& tile);
+Regions regions_of(const Picture& tile);
 
-// Of the tried squares, those that gain, in regions with few borders: a border costs the network
-// some of the bits that it had spent beside it.
-Cover gaining_squares(const Cover& tried, const Squares<float>& gains,
+// Of the drawn squares, those that gain, in regions with few borders: a border costs the network
+// some of the bits that it had spent beside it. The patterned ones are always among them, as they
+// could otherwise get worse as the quality rises.
+Cover gaining_squares(const Regions& regions, const Squares<float>& gains,
                       const Squares<float>& network_bits);
 
 inline size_t count_covered(const Cover& cover) {

@@ -138,7 +138,7 @@ def test_the_example_builds_against_the_installed_library(codec, tmp_path, way):
     assert np.array_equal(Image.open(tmp_path / "a.ppm"), codec.decode(data))
 
 
-@pytest.mark.parametrize("name", ["layered", "bare"])
+@pytest.mark.parametrize("name", ["layered", "clear", "bare"])
 def test_screen_layers_have_their_pixels(name):
     path = ROOT / f"tests/data/layers/{name}.nic"
     expected = np.asarray(Image.open(path.with_suffix(".webp")))

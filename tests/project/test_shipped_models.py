@@ -17,8 +17,8 @@ RELEASED = {
     "asymllic-nano": ("eaddcac3fe5b9a37", "15c9ebb49ac7c8fd", "3216c3f753a409d1"),
     "asymllic-micro": ("cf0afe34ee694a2c", "dd2838c5fea9c74d", "b11ee0513281a87a"),
     "asymllic-micro-psnr": ("b90ab81aed9bf859", "5f9bd727aed2ec6c", "a67564460b772e85"),
-    "asymllic-mini": ("914a9f64b0a98b8d", "e13de33eb6ab4760", "17ed090671cdc93a"),
-    "asymllic-mini-psnr": ("9989fedad026c1bf", "162f9766df1e6720", "b3a5da7fe229a0ac"),
+    "asymllic-mini": ("914a9f64b0a98b8d", "e13de33eb6ab4760", "0888bb4482ebedeb"),
+    "asymllic-mini-psnr": ("9989fedad026c1bf", "162f9766df1e6720", "93aed361d16b98f9"),
 }
 
 WEIGHTS = {

@@ -8,6 +8,7 @@ from PIL import Image
 
 import nicrun
 from nicrun import NicError
+from nicrun._codec.request import TUNES
 from nicrun._format.bundle import SHIPPED
 from nicrun._reports import peers, ssimulacra2
 from nicrun._reports.metrics import psnr
@@ -45,6 +46,37 @@ def test_a_fine_pattern_gets_no_worse_with_the_quality_or_the_decoder(codec, see
     assert (np.diff(fast) <= slack).all(), fast
     assert (np.diff(best) <= slack).all(), best
     assert (best <= 1.05 * fast + slack).all(), (best, fast)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_windows_and_their_ground_get_no_worse_with_the_quality(codec, seed):
+    pixels, inside = patterns.desktop(seed)
+    made = [codec.encode(pixels, quality, lossless=False) for quality in range(0, 101, 10)]
+    for part in inside, ~inside:
+        errors = [error(codec.decode(data)[part], pixels[part]) for data in made]
+        assert (np.diff(errors) <= 1).all(), errors
+    assert made == sorted(made, key=len)
+
+
+@pytest.mark.parametrize("tune", TUNES)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_gradient_is_clean_right_up_to_a_window(codec, seed, tune):
+    pixels, inside = patterns.desktop(seed)
+    decoded = codec.decode(codec.encode(pixels, lossless=False, tune=tune))
+    assert gap(decoded[~inside], pixels[~inside]) <= 6
+
+
+@pytest.mark.parametrize(("step", "quality"), [(2, 40), (4, 0), (10, 0)])
+def test_flat_colour_does_not_take_on_its_neighbours(codec, step, quality):
+    pixels = patterns.panels(step)
+    decoded = codec.decode(codec.encode(pixels, quality, lossless=False))
+    assert np.array_equal(decoded[40:, 5:], pixels[40:, 5:])
+
+
+def test_stars_on_a_gradient_do_not_ring(codec):
+    pixels = patterns.stars(dawn=1)
+    sky = pixels.max(axis=2) < 55
+    assert gap(codec.decode(codec.encode(pixels))[sky], pixels[sky]) <= 10
 
 
 def test_a_photo_stays_a_file_of_version_2(plain, screen):
@@ -87,7 +119,9 @@ def test_text_at_quality_100_is_within_a_few_levels(screen):
 
 
 @pytest.mark.parametrize(
-    "visible", [np.full((128, 128, 3), 255), patterns.page(128, 128)], ids=["flat", "text"]
+    "visible",
+    [np.full((128, 128, 3), 255), patterns.page(128, 128), patterns.desktop(0, 128, 128)[0]],
+    ids=["flat", "text", "desktop"],
 )
 def test_hidden_colour_changes_no_layer(screen, visible):
     shows = np.hypot(*np.ogrid[-64:64, -64:64])[..., None] < 40
@@ -141,7 +175,7 @@ def test_a_damaged_layer_is_refused(screen):
             screen.decode(files.resealed(data[:at] + bytes([data[at] ^ 4]) + data[at + 1 :]))
 
 
-@pytest.mark.parametrize(("name", "levels"), [("layered", 1), ("bare", 0)])
+@pytest.mark.parametrize(("name", "levels"), [("layered", 1), ("clear", 1), ("bare", 0)])
 def test_stored_layers_have_their_pixels(codec, name, levels):
     path = ROOT / f"tests/data/layers/{name}.nic"
     expected = np.asarray(Image.open(path.with_suffix(".webp")))

@@ -42,3 +42,24 @@ def stars(dawn=0.0, height=128, width=192):
     places = random.integers(height, size=count), random.integers(width, size=count)
     sky[places] = random.uniform(80, 255, (count, 1)) * random.uniform(0.7, 1, (count, 3))
     return sky.round().astype(np.uint8)
+
+
+def desktop(seed, height=192, width=256):
+    """Windows on a gradient, and for each pixel whether it is in one."""
+    random = np.random.default_rng(seed)
+    corners = Image.fromarray(random.integers(60, 200, (2, 2, 3), np.uint8))
+    pixels = np.array(corners.resize((width, height), Image.BICUBIC))
+    inside = np.zeros((height, width), bool)
+    for rows, columns in random.integers(40, 100, (3, 2)):
+        top, left = random.integers(height - rows), random.integers(width - columns)
+        place = np.s_[top : top + rows, left : left + columns]
+        pixels[place], inside[place] = page(rows, 180)[:, :columns], True
+    return pixels, inside
+
+
+def panels(step, height=128, width=192):
+    """Flat panels that are `step` levels apart, and whose edges lie within a layer's squares."""
+    pixels = page(height, width).copy()
+    for index, left in enumerate(range(5, width, 47)):
+        pixels[37:, left : left + 47] = 40 + step * (index % 2)
+    return pixels
