@@ -166,7 +166,7 @@ Data Layering::best_of_trials(Context& context, Device& device, int quality) con
     for (size_t i = 0; i < gains.all.size(); ++i) {
       gains.all[i] +=
           errors[index].all[i] - kDoubtOfASquare * (tried.bits.all[i] + tried.errors.all[i]);
-      if (tile.ground->shares.all[i] == 1) gains.all[i] = 0;
+      if (tile.ground->shares.all[i] == 1) gains.all[i] = 0;  // The network's, either way.
     }
     const screen::Layer layer =
         Fit(tile, screen::gaining_squares(regions_[index], gains, bits[index])).layer;
