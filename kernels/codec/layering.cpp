@@ -43,8 +43,10 @@ void add_bits(const Run& run, int pitch, Map& bits) {
 // One quality's files, and what they cost.
 struct Trial {
   struct Result {
+    double cost() const { return 8.0 * static_cast<double>(file.size()) + kErrorsOfAFile * errors; }
+
     Data file;
-    double cost;
+    double errors;
   };
 
   const Header& header() const { return plain.header(); }
@@ -90,9 +92,9 @@ struct Trial {
   }
 
   static Result priced(Data file, const std::vector<Map>& errors) {
-    double cost = 8.0 * static_cast<double>(file.size());
-    for (const Map& map : errors) cost += kErrorsOfAFile * sum_of(map);
-    return {std::move(file), cost};
+    Result result{std::move(file), 0};
+    for (const Map& map : errors) result.errors += sum_of(map);
+    return result;
   }
 
   // The layers alone.
@@ -151,9 +153,13 @@ Data Layering::best_of_trials(Context& context, Device& device, int quality) con
   Data alone = trial.network_alone(bits);
   const std::vector<Map> errors = trial.errors_of(alone);
   Trial::Result best = Trial::priced(std::move(alone), errors);
-  if (has_patterns_) best.cost = HUGE_VAL;
+  // Layers may not buy their bytes with a worse picture, as a palette would on a colourful photo.
+  const double most_errors = has_patterns_ ? HUGE_VAL : best.errors;
+  double to_beat = has_patterns_ ? HUGE_VAL : best.cost() / kDoubtOfAFile;
   const auto consider = [&](Trial::Result result) {
-    if ((result.cost *= kDoubtOfAFile) < best.cost) best = std::move(result);
+    if (result.errors > most_errors || result.cost() >= to_beat) return;
+    to_beat = result.cost();
+    best = std::move(result);
   };
 
   std::vector<Data> layers;

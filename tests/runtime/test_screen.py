@@ -13,7 +13,7 @@ from nicrun._format.bundle import SHIPPED
 from nicrun._reports import peers, ssimulacra2
 from nicrun._reports.metrics import psnr
 from support import files, patterns
-from support.pictures import ROOT, gap, noise, photo
+from support.pictures import ROOT, gap, noise, photo, shared
 
 MICRO = SHIPPED["asymllic-micro"]
 
@@ -77,6 +77,11 @@ def test_stars_on_a_gradient_do_not_ring(codec):
     pixels = patterns.stars(dawn=1)
     sky = pixels.max(axis=2) < 55
     assert gap(codec.decode(codec.encode(pixels))[sky], pixels[sky]) <= 10
+
+
+def test_a_photo_of_bold_colours_is_not_posterised_to_save_bytes(codec):
+    pixels = np.asarray(Image.open(shared("images/train/unsplash/009.webp")))[:576, :768]
+    assert ssimulacra2.score(pixels, codec.decode(codec.encode(pixels))) >= 75
 
 
 def test_a_photo_stays_a_file_of_version_2(plain, screen):
