@@ -1,8 +1,10 @@
 // A picture to encode, as the caller holds it.
 #pragma once
 
+#include <algorithm>
 #include <cstddef>
 #include <cstdint>
+#include <cstdlib>
 
 #include "base/rectangle.hpp"
 
@@ -35,6 +37,13 @@ struct Picture {
     return colour.at(row, column)[colours == 1 ? 0 : channel * next_colour];
   }
   uint8_t opacity(int row, int column) const { return alpha.data ? *alpha.at(row, column) : 255; }
+  // How many levels two pixels are apart, in the colour that differs most.
+  int step(int row, int column, int other_row, int other_column) const {
+    int most = 0;
+    for (int c = 0; c < 3; ++c)
+      most = std::max(most, std::abs(at(row, column, c) - at(other_row, other_column, c)));
+    return most;
+  }
   Picture part(const Rectangle& r) const {
     Picture part = *this;
     part.width = r.columns;

@@ -33,6 +33,7 @@ class Encoding {
 
   // With hidden colour filled in.
   const Picture& source() const { return source_; }
+  Picture source(size_t index) const { return source_.part(header_.tile(index)); }
   const Header& header() const { return header_; }
   const Tiling& tiling() const { return tiling_; }
 

@@ -51,8 +51,8 @@ struct Trial {
 
   const Header& header() const { return plain.header(); }
   Original original(size_t index, const Ground* ground = nullptr) const {
-    return {source.part(header().tile(index)), model.lambda(quality),
-            model.analysis->screen == Screen::kByEye, ground};
+    return {plain.source(index), model.lambda(quality), model.analysis->screen == Screen::kByEye,
+            ground};
   }
 
   Data network_alone(std::vector<Map>& bits) const {
@@ -125,15 +125,15 @@ Layering::Layering(const Model& model, const LosslessWriter& picture, const Requ
     : model_(model), plain_(model, picture, request.engine_id) {
   const bool has_mode = model.analysis->screen != Screen::kNone;
   if (!request.may_layer || !(has_mode || request.exactness == NIC_LOSSLESS_IF_SMALLER)) return;
-  const auto tile = [&](size_t index) { return plain_.source().part(plain_.header().tile(index)); };
   bool has_drawings = false;
   for (size_t index = 0; index < plain_.tiling().count; ++index) {
-    regions_.push_back(screen::regions_of(tile(index)));
+    regions_.push_back(screen::regions_of(plain_.source(index)));
     has_drawings |= screen::count_covered(regions_.back().drawn) != 0;
     has_patterns_ |= screen::count_covered(regions_.back().patterned) != 0;
   }
   if (!has_mode || !(has_drawings || has_patterns_)) return;
-  for (size_t index = 0; index < regions_.size(); ++index) grounds_.emplace_back(tile(index));
+  for (size_t index = 0; index < regions_.size(); ++index)
+    grounds_.emplace_back(plain_.source(index));
 }
 
 Data Layering::at(Context& context, Device& device, int quality) const {
@@ -141,7 +141,7 @@ Data Layering::at(Context& context, Device& device, int quality) const {
   if (!has_patterns_) return plain_.at(context, device, quality);
   std::vector<Data> layers;
   for (size_t index = 0; index < regions_.size(); ++index) {
-    const Original tile(plain_.source().part(plain_.header().tile(index)), kNearlyExact, false);
+    const Original tile(plain_.source(index), kNearlyExact, false);
     layers.push_back(with_check(Fit(tile, regions_[index].patterned).layer.write()));
   }
   return plain_.under(std::move(layers)).at(context, device, quality);
@@ -172,7 +172,8 @@ Data Layering::best_of_trials(Context& context, Device& device, int quality) con
     for (size_t i = 0; i < gains.all.size(); ++i) {
       gains.all[i] +=
           errors[index].all[i] - kDoubtOfASquare * (tried.bits.all[i] + tried.errors.all[i]);
-      if (tile.ground->shares.all[i] == 1) gains.all[i] = 0;  // The network's, either way.
+      // Such a square is the network's, either way.
+      if (tile.ground->shares.all[i] == screen::Share::kAll) gains.all[i] = 0;
     }
     const screen::Layer layer =
         Fit(tile, screen::gaining_squares(regions_[index], gains, bits[index])).layer;

@@ -34,9 +34,12 @@ class Chooser {
       for (int column = 0; column < cover.columns; ++column) {
         Kind& kind = cover.at(row, column);
         if (kind == kOpen) continue;
-        const float clear = original.ground ? original.ground->shares.get(row, column) : 0;
-        kind = clear == 0 ? settle(row, column) : clear == 1 ? kOpen : kDetailed;
-        if (clear != 0 && clear != 1 && !palette.has_clear) palette.add_clear();
+        const Share clear =
+            original.ground ? original.ground->shares.get(row, column) : Share::kNone;
+        kind = clear == Share::kNone  ? settle(row, column)
+               : clear == Share::kAll ? kOpen
+                                      : kDetailed;
+        if (clear == Share::kSome && !palette.has_clear) palette.add_clear();
       }
     }
   }

@@ -49,12 +49,7 @@ class Flood {
  private:
   uint8_t& taken(Place at) { return taken_.data()[at.y * tile_.width + at.x]; }
 
-  int step(Place a, Place b) const {
-    int most = 0;
-    for (int c = 0; c < 3; ++c)
-      most = std::max(most, std::abs(tile_.at(a.y, a.x, c) - tile_.at(b.y, b.x, c)));
-    return most;
-  }
+  int step(Place a, Place b) const { return tile_.step(a.y, a.x, b.y, b.x); }
 
   const Picture& tile_;
   Data taken_;
@@ -88,15 +83,16 @@ Ground::Ground(const Picture& tile)
     : shares(tile.width, tile.height),
       width_(tile.width),
       pixels_(static_cast<size_t>(tile.width * tile.height)) {
-  Squares<float> shown = shares;
-  for (int y = 0; y < tile.height; ++y) {
-    for (int x = 0; x < tile.width; ++x) shown.under(y, x) += tile.opacity(y, x) != 0;
-  }
   for (const auto [y, x] : places_of_ground(tile)) {
     pixels_[static_cast<size_t>(y * width_ + x)] = true;
-    ++shares.under(y, x);
+    shares.under(y, x) = Share::kAll;
   }
-  for (size_t i = 0; i < shares.all.size(); ++i) shares.all[i] /= std::max(shown.all[i], 1.0f);
+  for (int y = 0; y < tile.height; ++y) {
+    for (int x = 0; x < tile.width; ++x) {
+      Share& share = shares.under(y, x);
+      if (share == Share::kAll && !has(y, x) && tile.opacity(y, x) != 0) share = Share::kSome;
+    }
+  }
 }
 
 }  // namespace nic::screen

@@ -7,13 +7,15 @@
 
 namespace nic::screen {
 
+enum class Share : uint8_t { kNone, kSome, kAll };
+
 class Ground {
  public:
   explicit Ground(const Picture& tile);
 
   bool has(int y, int x) const { return pixels_[static_cast<size_t>(y * width_ + x)]; }
 
-  Squares<float> shares;  // Of each square's pixels. It is exactly 1 if the rest are hidden.
+  Squares<Share> shares;  // Of each square's pixels that show.
 
  private:
   int width_;

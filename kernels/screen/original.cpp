@@ -25,16 +25,12 @@ Original::Original(const Picture& tile_, float lambda, bool by_eye, const Ground
     for (int x = 0; x < tile.width; ++x, ++weight) {
       *weight = tile.opacity(y, x) == 0 || (ground && ground->has(y, x)) ? 0 : lambda;
       if (!by_eye || *weight == 0) continue;
-      int contrast = 0;
-      for (int c = 0; c < tile.colours; ++c) {
-        const auto step = [&](int row, int column) {
-          const int other = tile.at(std::clamp(row, 0, tile.height - 1),
-                                    std::clamp(column, 0, tile.width - 1), c);
-          return std::abs(other - tile.at(y, x, c));
-        };
-        contrast =
-            std::max({contrast, step(y, x - 1), step(y, x + 1), step(y - 1, x), step(y + 1, x)});
-      }
+      const auto step = [&](int row, int column) {
+        return tile.step(y, x, std::clamp(row, 0, tile.height - 1),
+                         std::clamp(column, 0, tile.width - 1));
+      };
+      const int contrast =
+          std::max({step(y, x - 1), step(y, x + 1), step(y - 1, x), step(y + 1, x)});
       *weight *= 0.14f + 16 / static_cast<float>(4 + contrast);
     }
   }

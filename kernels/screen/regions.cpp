@@ -30,11 +30,7 @@ Squares<Counts> counts_of(const Picture& tile) {
   for (int y = 0; y < tile.height; ++y) {
     for (int x = 0; x < tile.width; ++x) {
       const auto step = [&](int up, int back) {
-        int most = 0;
-        for (int c = 0; c < 3; ++c)
-          most = std::max(most, std::abs(tile.at(y, x, c) -
-                                         tile.at(std::max(y - up, 0), std::max(x - back, 0), c)));
-        return most;
+        return tile.step(y, x, std::max(y - up, 0), std::max(x - back, 0));
       };
       const bool shows = tile.opacity(y, x) != 0;
       const int across = shows ? step(0, 1) : 0, down = shows ? step(1, 0) : 0;
